@@ -1,0 +1,69 @@
+# `make help` lists the targets and variables.
+
+PYTHON := pgrx-config/python
+PYTEST := $(PYTHON) -m pytest
+EXTENSION := pgrx-config/extension
+# Cargo, set up for the server that the tests use.
+CARGO := server="$$(pgrx-config/setup server)" && PG_CONFIG="$$server" $(EXTENSION) cargo
+
+TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/nearest_orm)
+SHELL_SCRIPTS := .ci/run $(addprefix pgrx-config/,common.sh extension python setup)
+SOAK_SECONDS ?= 600
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:
+.PHONY: help demo psql test test-rust test-sql lint lint-rust lint-python lint-shell \
+	install uninstall package bench bench-papers soak
+
+help: ## Show this list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
+	@echo
+	@echo '  PG=15|16|18          the version of the private server'
+	@echo '  PROFILE=dev|release  the build: dev for tests, release for the rest'
+	@echo "  ARGS='...'           arguments for pytest, the demo or the benchmark"
+
+demo: ## Answer questions about real places on a private server, beside GiST
+	@$(PYTHON) -m examples.demo $(ARGS)
+
+psql: ## Open the demo's database
+	@$(PYTHON) -m examples.demo --psql
+
+test: test-rust test-sql ## Run all tests
+
+test-rust: ## Run the unit and property tests
+	$(CARGO) test
+
+test-sql: ## Run the tests that need a server, or some: ARGS='tests/sql -k ties'
+	$(PYTEST) $(ARGS)
+
+lint: lint-rust lint-python lint-shell ## Run the format checks, linters and type checkers
+
+lint-rust:
+	cargo fmt --check
+	$(CARGO) clippy --all-targets -- -D warnings
+
+lint-python:
+	$(PYTHON) -m ruff format --check
+	$(PYTHON) -m ruff check
+	$(PYTHON) -m mypy $(TYPED_PYTHON)
+
+lint-shell:
+	"$$(dirname "$$(pgrx-config/setup python)")/shellcheck" $(SHELL_SCRIPTS)
+
+install: ## Build and install into the server of PG_CONFIG, below DESTDIR if set
+	@$(EXTENSION) install
+
+uninstall: ## Remove what install copied
+	@$(EXTENSION) uninstall
+
+package: ## Build a Debian package and a tarball for PG_CONFIG, in dist/
+	@$(EXTENSION) package
+
+bench: ## Measure against GiST, SP-GiST and PostGIS
+	@$(PYTHON) -m benches $(ARGS)
+
+bench-papers: ## Repeat the papers' experiments
+	@$(PYTHON) -m benches.papers $(ARGS)
+
+soak: ## Run a mixed load with crashes for SOAK_SECONDS
+	@PYTHONPATH=tests $(PYTHON) -m durability.soak --seconds $(SOAK_SECONDS) $(ARGS)

@@ -1,0 +1,67 @@
+"""A throw-away copy of a PostgreSQL installation, so that nothing is installed into a real one."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Self
+
+from harness.tools import ROOT, at_exit, run, setup
+
+
+class Installation:
+    """PostgreSQL's programs, libraries and shared files, mirrored below a temporary `root`.
+
+    PostgreSQL finds its files relative to its executable, so the copy is a working server, and
+    `DESTDIR=root` installs into it. `major` defaults to $PG, then to the distribution's version.
+    """
+
+    def __init__(self, major: int | None = None) -> None:
+        self.pg_config = setup("server", PG=str(major or os.environ.get("PG", "")))
+        self.major = int(self._ask("--version").split()[1].split(".")[0])
+        self.root = Path(tempfile.mkdtemp(prefix="nearest-server-"))
+        at_exit(self.close)
+        self.bindir = self._mirror(Path(self._ask("--bindir")))
+        self.pkglibdir = self._mirror(Path(self._ask("--pkglibdir")))
+        self.sharedir = self._mirror(Path(self._ask("--sharedir")))
+        # A server from a Python package keeps its client libraries beside that package.
+        for libraries in self.pg_config.parents[3].glob("*.libs"):
+            self._mirror(libraries)
+        run("chmod", "-R", "a+rX", self.root)
+
+    @classmethod
+    def with_extension(cls, profile: str = "dev", major: int | None = None) -> Self:
+        """Build the extension and stage it in a new copy. $PROFILE overrides `profile`."""
+        installation = cls(major)
+        variables = installation.install_variables() | {
+            "PROFILE": os.environ.get("PROFILE") or profile
+        }
+        command = [str(ROOT / "pgrx-config/extension"), "install"]
+        subprocess.run(command, env=os.environ | variables, check=True)
+        return installation
+
+    def install_variables(self) -> dict[str, str]:
+        """The variables that point `make install` and `make uninstall` at this copy."""
+        return {"PG": str(self.major), "PG_CONFIG": str(self.pg_config), "DESTDIR": str(self.root)}
+
+    def has_extension(self, name: str) -> bool:
+        return (self.sharedir / "extension" / f"{name}.control").exists()
+
+    def close(self) -> None:
+        shutil.rmtree(self.root, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _ask(self, option: str) -> str:
+        return run(self.pg_config, option).strip()
+
+    def _mirror(self, folder: Path) -> Path:
+        copy = self.root / folder.relative_to("/")
+        unwanted = shutil.ignore_patterns("nearest*", "bitcode", "man", "contrib", "pgxs", "*.a")
+        shutil.copytree(folder, copy, symlinks=True, ignore=unwanted)
+        return copy

@@ -1,0 +1,103 @@
+"""Servers and databases for the tests. $PG picks the version and $PROFILE the build."""
+
+import contextlib
+import itertools
+
+import pytest
+
+from harness import Cluster, Installation
+from harness.tools import run, setup
+
+pytest.register_assert_rewrite("support")
+
+from support.server_log import LogWatch  # noqa: E402
+
+DATABASE_NUMBERS = itertools.count(1)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the tests that need PostGIS on a server that comes without it."""
+    if not any(item.get_closest_marker("postgis") for item in items):
+        return
+    # The distribution's server is always set up with PostGIS; those from Python packages lack it.
+    if not run(setup("server"), "--sharedir").startswith("/usr/share/postgresql/"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("postgis")])
+        items[:] = [item for item in items if not item.get_closest_marker("postgis")]
+
+
+@pytest.fixture(scope="session")
+def installation():
+    """A private copy of PostgreSQL with this checkout's extension staged in it."""
+    with Installation.with_extension() as staged:
+        yield staged
+
+
+@pytest.fixture(scope="session")
+def cluster(installation):
+    """The server that tests share. Use `new_cluster` to restart, kill or reconfigure one."""
+    with Cluster(installation, {"autovacuum": "off"}) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def shared_log(cluster):
+    return LogWatch(cluster)
+
+
+@pytest.fixture(autouse=True)
+def clean_shared_log(request):
+    """Fail a test during which the shared server crashed or reported a leak."""
+    if "cluster" not in request.fixturenames:
+        yield
+        return
+    cluster, log = request.getfixturevalue("cluster"), request.getfixturevalue("shared_log")
+    yield
+    cluster.wait_until_ready()
+    log.assert_clean()
+
+
+@contextlib.contextmanager
+def fresh_database(cluster, node):
+    name = f"test_{next(DATABASE_NUMBERS)}"
+    extension = "nearest_postgis" if node.get_closest_marker("postgis") else "nearest"
+    with contextlib.closing(cluster.create_database(name, [extension])) as connection:
+        yield connection
+    cluster.wait_until_ready()
+    with cluster.connect() as admin:
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def db(cluster, request):
+    """An autocommit connection to a new database with the extension, and PostGIS if marked."""
+    with fresh_database(cluster, request.node) as connection:
+        yield connection
+
+
+@pytest.fixture(scope="module")
+def module_db(cluster, request):
+    """Like `db`, but shared by a module's tests."""
+    with fresh_database(cluster, request.node) as connection:
+        yield connection
+
+
+@pytest.fixture
+def connect(cluster, db):
+    """Opens further connections to the database of `db`: `connect(user=..., autocommit=...)`."""
+    with contextlib.ExitStack() as stack:
+        yield lambda **options: stack.enter_context(
+            contextlib.closing(cluster.connect(db.info.dbname, **options))
+        )
+
+
+@pytest.fixture
+def new_cluster(installation):
+    """Starts private servers, taking `Cluster`'s arguments; their logs are checked at the end."""
+    with contextlib.ExitStack() as stack:
+
+        def start(settings=None, *, installation=installation, **options):
+            private = stack.enter_context(Cluster(installation, settings, **options))
+            stack.callback(LogWatch(private).assert_clean)
+            return private
+
+        yield start
