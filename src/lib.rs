@@ -1,1 +1,13 @@
-pgrx::pg_module_magic!();
+//! An R-tree index for PostgreSQL that answers exact proximity queries.
+//!
+//! Each module uses only those above it in this list, and only the last knows PostgreSQL:
+//! [`geometry`], [`tree`], [`search`], `postgres`.
+
+#[forbid(unsafe_code)]
+pub mod geometry;
+#[forbid(unsafe_code)]
+pub mod search;
+#[forbid(unsafe_code)]
+pub mod tree;
+
+mod postgres;

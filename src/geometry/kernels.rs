@@ -1,0 +1,143 @@
+//! Computations over a whole run, compiled for each instruction set and chosen at run time.
+//! On 64-bit ARM the baseline build already uses NEON.
+
+use multiversion::multiversion;
+use multiversion::target::match_target;
+
+use super::bounds::{self, Batch};
+use super::columns::STEP;
+use super::wide::Wide;
+use super::{Columns, LANES, Lanes, Mask, Metric, Rect};
+
+macro_rules! kernel {
+    ($function:item) => {
+        #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+avx512bw", "x86_64+avx2"))]
+        $function
+    };
+}
+
+struct Step<'a> {
+    columns: &'a Columns<'a>,
+    first_lane: usize,
+}
+
+impl Step<'_> {
+    #[inline(always)]
+    fn load(&self, start: usize) -> Wide<STEP> {
+        let mut lanes = [0.0; STEP];
+        lanes.copy_from_slice(&self.columns.words[start + self.first_lane..][..STEP]);
+        Wide(lanes)
+    }
+}
+
+impl Batch<STEP> for Step<'_> {
+    #[inline(always)]
+    fn ends(&self, axis: usize) -> (Wide<STEP>, Wide<STEP>) {
+        let (lo, hi) = self.columns.starts(axis);
+        (self.load(lo), self.load(hi))
+    }
+}
+
+#[inline(always)]
+fn fill<const FAR: bool>(metric: Metric, origin: &Rect, columns: &Columns, out: &mut Lanes) {
+    let steps = out.as_chunks_mut::<STEP>().0;
+    for (index, lanes) in steps.iter_mut().take(columns.len.div_ceil(STEP)).enumerate() {
+        let step = Step { columns, first_lane: index * STEP };
+        *lanes = match (FAR, metric, origin.axes) {
+            // Spelt out, so that the commonest case is compiled without a loop over axes.
+            (false, Metric::Euclidean, 2) => bounds::least(Metric::Euclidean, 2, origin, &step),
+            (false, ..) => bounds::least(metric, origin.axes, origin, &step),
+            (true, ..) => bounds::greatest(metric, origin.axes, origin, &step),
+        }
+        .0;
+    }
+}
+
+kernel! {
+    /// [`Metric::least`] from `origin`, in all of its axes, to each entry.
+    pub fn least(metric: Metric, origin: &Rect, columns: &Columns, out: &mut Lanes) {
+        fill::<false>(metric, origin, columns, out);
+    }
+}
+
+kernel! {
+    /// [`Metric::greatest`] from `origin`, in all of its axes, to each entry.
+    pub fn greatest(metric: Metric, origin: &Rect, columns: &Columns, out: &mut Lanes) {
+        fill::<true>(metric, origin, columns, out);
+    }
+}
+
+kernel! {
+    /// The entries whose high end on `axis` is at least `min` and whose low end is at most `max`.
+    /// With `min` above `max`, those that span the interval between the two.
+    pub fn reaching(columns: &Columns, axis: usize, min: f64, max: f64) -> Mask {
+        let mut mask = 0;
+        for first_lane in (0..columns.len).step_by(STEP) {
+            let (lo, hi) = Step { columns, first_lane }.ends(axis);
+            let mut bits = 0;
+            for lane in 0..STEP {
+                bits |= Mask::from((hi.0[lane] >= min) & (lo.0[lane] <= max)) << lane;
+            }
+            mask |= bits << first_lane;
+        }
+        mask & columns.all()
+    }
+}
+
+kernel! {
+    /// The lanes whose value lies between `min` and `max`, both included.
+    pub fn between(values: &Lanes, min: f64, max: f64) -> Mask {
+        let mut mask = 0;
+        for (lane, value) in values.iter().enumerate() {
+            mask |= Mask::from((*value >= min) & (*value <= max)) << lane;
+        }
+        mask
+    }
+}
+
+/// The low bits of a tag, which hold its lane.
+pub const LANE_BITS: i64 = LANES as i64 - 1;
+/// The tag of a lane that is out of the running.
+pub const SPENT: i64 = i64::MAX;
+
+kernel! {
+    /// Turns the distances in `mask` into tags: their bits, negated if `descending`, rounded down to
+    /// make room for the lane. One integer minimum then finds both the best distance and its lane.
+    /// Returns that minimum.
+    pub fn tag(distances: &Lanes, mask: Mask, descending: bool, tags: &mut [i64; LANES]) -> i64 {
+        let flip = -i64::from(descending);
+        let mut best = SPENT;
+        for lane in 0..LANES {
+            let bits = distances[lane].to_bits() as i64 & i64::MAX;
+            let tag = ((bits ^ flip) - flip) & !LANE_BITS | lane as i64;
+            tags[lane] = if u64::from(mask) & (1 << lane) != 0 { tag } else { SPENT };
+            best = best.min(tags[lane]);
+        }
+        best
+    }
+}
+
+kernel! {
+    /// The least tag above `after`.
+    pub fn next_tag(tags: &[i64; LANES], after: i64) -> i64 {
+        let mut best = SPENT;
+        for tag in tags {
+            best = best.min(if *tag > after { *tag } else { SPENT });
+        }
+        best
+    }
+}
+
+kernel! {
+    /// The name of the instruction set that the kernels use on this processor.
+    pub fn instruction_set() -> String {
+        let name = match_target! {
+            "x86_64+avx512f" => "AVX-512",
+            "x86_64+avx2" => "AVX2",
+            "x86_64+sse2" => "SSE2",
+            "aarch64+neon" => "NEON",
+            _ => "scalar",
+        };
+        name.into()
+    }
+}

@@ -1,0 +1,22 @@
+//! Rectangles, metrics, the bounds on them, and the vector kernels that compute those bounds.
+
+mod bounds;
+mod columns;
+mod distance;
+pub mod ewkb;
+pub mod kernels;
+mod metric;
+mod outline;
+mod rect;
+mod ruler;
+mod wide;
+
+pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
+pub use distance::Distance;
+pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
+pub use outline::Outline;
+pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
+pub use ruler::{Ruler, Tolerance};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,124 @@
+use fastrand::Rng;
+
+use super::*;
+
+/// A coordinate near `centre`, often on a grid so that ties and exact hits occur.
+fn coordinate(rng: &mut Rng, centre: f64, scale: f64) -> f64 {
+    let unit = if rng.bool() { f64::from(rng.i8(-4..=4)) / 4.0 } else { rng.f64() * 2.0 - 1.0 };
+    centre + unit * scale
+}
+
+/// Three points around one place, so close together or so far apart as chance has it.
+fn points(rng: &mut Rng, metric: Metric, dimensions: usize) -> [Vec<f64>; 3] {
+    let scale = match metric {
+        Metric::Sphere => 360.0 * 10f64.powi(-rng.i32(0..12)),
+        _ => 10f64.powi([-320, -200, -150, -9, 0, 7, 150, 200, 300][rng.usize(..9)]),
+    };
+    let centres: Vec<f64> = match metric {
+        Metric::Sphere => vec![coordinate(rng, 0.0, 360.0), coordinate(rng, 0.0, 90.0)],
+        _ => (0..dimensions).map(|_| scale * [0.0, 1e7][rng.usize(..2)]).collect(),
+    };
+    let mut points: [Vec<f64>; 3] =
+        std::array::from_fn(|_| centres.iter().map(|at| coordinate(rng, *at, scale)).collect());
+    if metric == Metric::Sphere {
+        if rng.u8(..3) == 0 {
+            points[0] = vec![points[0][0] - 180.0 * points[0][0].signum(), -points[0][1]];
+        }
+        for point in &mut points {
+            *point = vec![point[0].clamp(-360.0, 360.0), point[1].clamp(-90.0, 90.0)];
+        }
+    }
+    points
+}
+
+#[test]
+fn bounds_enclose_the_distance_and_kernels_agree_with_them() {
+    let mut rng = Rng::with_seed(1);
+    for round in 0..150_000 {
+        let metric = Metric::ALL[round % 3];
+        let dimensions = if metric == Metric::Sphere || rng.bool() { 2 } else { rng.usize(1..=8) };
+        let [origin, key, other] = points(&mut rng, metric, dimensions);
+        let distance = metric.distance(dimensions, &origin[..], &key[..]);
+        assert_eq!(distance, metric.distance(dimensions, &key[..], &origin[..]));
+
+        let (mut from, mut to) = (Rect::point(&origin), Rect::point(&key));
+        match rng.u8(..3) {
+            0 => from.include(&other[..]),
+            1 => to.include(&other[..]),
+            _ => {}
+        }
+        let least = metric.least(dimensions, &from, &to);
+        let greatest = metric.greatest(dimensions, &from, &to);
+        assert!(least <= distance && distance <= greatest, "{metric:?} {origin:?} {key:?}");
+
+        let ends = to.lo[..dimensions].iter().chain(&to.hi[..dimensions]);
+        let words: Vec<f64> = ends.flat_map(|end| [*end; 16]).collect();
+        let columns =
+            Columns { words: &words, stride: 16, axes: dimensions, boxed_axes: dimensions, len: 9 };
+        let mut lanes = [0.0; LANES];
+        kernels::least(metric, &from, &columns, &mut lanes);
+        assert_eq!(lanes[..9], [least; 9]);
+        kernels::greatest(metric, &from, &columns, &mut lanes);
+        assert_eq!(lanes[..9], [greatest; 9]);
+    }
+}
+
+#[test]
+fn sphere_bounds_are_tight_for_points() {
+    let mut rng = Rng::with_seed(2);
+    for _ in 0..20_000 {
+        let [a, b, _] = points(&mut rng, Metric::Sphere, 2);
+        let (a, b) = (&a[..], &b[..]);
+        let distance = Metric::Sphere.distance(2, a, b);
+        let spread = Metric::Sphere.greatest(2, a, b) - Metric::Sphere.least(2, a, b);
+        assert!(
+            spread <= 1e-6 + distance * if distance < 1e7 { 1e-8 } else { 1e-5 },
+            "{a:?} {b:?}"
+        );
+    }
+}
+
+#[test]
+fn great_circle_has_the_known_values() {
+    let metres = |a: [f64; 2], b: [f64; 2]| Metric::Sphere.distance(2, &a[..], &b[..]);
+    assert_eq!(metres([0.0, 60.0], [1.5, 60.0]).round(), 83_395.0);
+    assert_eq!(metres([-179.5, 0.0], [179.5, 0.0]).round(), 111_195.0);
+    assert_eq!(metres([-179.5, 0.0], [-177.0, 0.0]).round(), 277_988.0);
+    assert_eq!(metres([12.3, 45.6], [12.3, 45.6]), 0.0);
+    assert_eq!(metres([-180.0, 5.0], [180.0, 5.0]), 0.0);
+    assert_eq!(metres([10.0, 90.0], [-77.0, 90.0]), 0.0);
+    let degree = EARTH_RADIUS_METRES.to_radians();
+    assert!((metres([7.0, 0.0], [7.0, 1e-8]) - degree * 1e-8).abs() < 1e-15);
+    assert!((metres([0.0, 0.0], [180.0, 1e-8]) - degree * (180.0 - 1e-8)).abs() < 1e-7);
+    assert!(metres([f64::INFINITY, 0.0], [0.0, 0.0]).is_nan());
+}
+
+#[test]
+fn euclidean_survives_extreme_scales_and_odd_values() {
+    let length = |point: &[f64]| Metric::Euclidean.distance(point.len(), point, &[0.0; 3][..]);
+    for scale in [2f64.powi(-700), 1.0, 2f64.powi(700)] {
+        assert_eq!(length(&[3.0 * scale, 4.0 * scale]), 5.0 * scale);
+        assert_eq!(length(&[scale, 2.0 * scale, 2.0 * scale]), 3.0 * scale);
+    }
+    assert_eq!(length(&[f64::NAN, f64::INFINITY]), f64::INFINITY);
+    assert!(length(&[f64::NAN, 0.0]).is_nan() && length(&[1.0, 0.0, f64::NAN]).is_nan());
+}
+
+#[test]
+fn distances_sort_as_sql_does() {
+    let values = [Some(-0.0), Some(1e-320), Some(1.0), Some(f64::INFINITY), Some(-f64::NAN), None];
+    assert!(values.map(Distance::from).is_sorted_by(|a, b| a < b));
+}
+
+#[test]
+fn ewkb_gives_bounds_and_refuses_truncated_bytes() {
+    let bytes = ewkb::point(1.5, -2.0, 4326);
+    let summary = ewkb::summarise(&bytes).unwrap();
+    assert_eq!((summary.srid, summary.class), (4326, KeyClass::Finite));
+    assert_eq!(summary.bounds, Rect::point(&[1.5, -2.0]));
+    assert!((0..bytes.len()).all(|length| ewkb::summarise(&bytes[..length]).is_none()));
+    assert_eq!(
+        ewkb::summarise(&ewkb::point(f64::NAN, f64::NAN, 0)).unwrap().class,
+        KeyClass::Empty
+    );
+}

@@ -1,0 +1,3 @@
+//! Each search against brute force.
+
+mod scans;

@@ -1,0 +1,124 @@
+//! Where a new entry does the least harm.
+
+use super::tile::Weights;
+use super::{Node, Slot};
+use crate::geometry::{Columns, Extent, KeyClass, Rect, kernels, lanes_of};
+
+/// How many of the children that grow least are also compared by overlap.
+const FINALISTS: usize = 4;
+
+/// The child to descend into, as in the revised R*-tree: the smallest that covers the key, or else one
+/// whose margin grows little and that comes to overlap its siblings least. Categories outrank space.
+///
+/// `salt` spreads keys over children that are otherwise equal, the same way each time.
+pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slot> {
+    let covering = |columns: &Columns| {
+        let first_axis =
+            if node.link.class == KeyClass::Finite { 0 } else { node.shape.dimensions };
+        (first_axis..key.axes).fold(columns.all(), |mask, axis| {
+            mask & kernels::reaching(columns, axis, key.hi[axis], key.lo[axis])
+        })
+    };
+    let size = |slot: &Slot| {
+        let scattered =
+            (salt ^ u64::from(node.block_in(*slot))).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        (
+            ordered(weights.margin(&node.spot(*slot))),
+            scattered.rotate_left(32).wrapping_mul(salt | 1),
+        )
+    };
+    lanes_of(covering(&node.groups()) & node.occupied())
+        .flat_map(|group| {
+            lanes_of(covering(&node.entries(group))).map(move |lane| Slot { group, lane })
+        })
+        .min_by_key(size)
+        .or_else(|| least_harmed(node, key, weights))
+}
+
+fn least_harmed(node: Node, key: &Rect, weights: &Weights) -> Option<Slot> {
+    let mut finalists = Vec::with_capacity(FINALISTS + 1);
+    let cost =
+        |bounds: &_| (category_gap(node, bounds, key), ordered(growth(bounds, key, weights)));
+    for slot in node.slots() {
+        let candidate = (cost(&node.spot(slot)), slot);
+        if finalists.len() < FINALISTS || candidate < finalists[FINALISTS - 1] {
+            finalists.insert(finalists.partition_point(|other| *other < candidate), candidate);
+            finalists.truncate(FINALISTS);
+        }
+    }
+    let &((least_gap, _), mut best) = finalists.first()?;
+    if node.link.class != KeyClass::Finite {
+        return Some(best);
+    }
+    let mut least_overlap = f64::INFINITY;
+    for (_, slot) in finalists.iter().filter(|((gap, _), _)| *gap == least_gap) {
+        let overlap = added_overlap(node, *slot, key);
+        if overlap < least_overlap {
+            (best, least_overlap) = (*slot, overlap);
+        }
+        if overlap == 0.0 {
+            break;
+        }
+    }
+    Some(best)
+}
+
+fn added_overlap(node: Node, slot: Slot, key: &Rect) -> f64 {
+    let before = node.spot(slot).rect();
+    let mut after = before.clone();
+    after.include(key);
+    let touching = |columns: &Columns| {
+        (0..key.axes).fold(columns.all(), |mask, axis| {
+            mask & kernels::reaching(columns, axis, after.lo[axis], after.hi[axis])
+        })
+    };
+    let dimensions = node.shape.dimensions;
+    lanes_of(touching(&node.groups()) & node.occupied())
+        .flat_map(|group| {
+            lanes_of(touching(&node.entries(group))).map(move |lane| Slot { group, lane })
+        })
+        .filter(|other| *other != slot)
+        .map(|other| node.spot(other))
+        .map(|other| after.overlap(&other, dimensions) - before.overlap(&other, dimensions))
+        .sum()
+}
+
+/// The group of a node that is not full to add an entry to: of those with room, the one that grows
+/// least. An empty one is begun when the nearest of all is full.
+pub fn group(node: Node, key: &impl Extent) -> usize {
+    let weights = Weights::spatial(node.shape, node.link.class);
+    let counts = &node.header().counts[..node.shape.groups];
+    let has_room = |group: &usize| usize::from(counts[*group]) < node.shape.width;
+    let cost = |group: &usize| {
+        (ordered(growth(&node.groups().spot(*group), key, &weights)), counts[*group])
+    };
+    let occupied = || lanes_of(node.occupied());
+    (occupied().min_by_key(cost).filter(has_room))
+        .or_else(|| counts.iter().position(|count| *count == 0))
+        .or_else(|| occupied().filter(has_room).min_by_key(cost))
+        .expect("a node that is not full has a group with room")
+}
+
+/// A key that sorts non-negative costs, with NaN last.
+#[inline]
+pub fn ordered(cost: f64) -> u64 {
+    cost.abs().to_bits()
+}
+
+#[inline]
+fn outside(bounds: &impl Extent, key: &impl Extent, axis: usize) -> f64 {
+    (bounds.lo(axis) - key.lo(axis)).max(0.0) + (key.hi(axis) - bounds.hi(axis)).max(0.0)
+}
+
+#[inline]
+fn growth(bounds: &impl Extent, key: &impl Extent, weights: &Weights) -> f64 {
+    weights.iter().map(|(axis, weight)| outside(bounds, key, axis) * weight).sum()
+}
+
+/// How early the first category is that `bounds` does not cover, and by how much it misses.
+#[inline]
+fn category_gap(node: Node, bounds: &impl Extent, key: &Rect) -> (usize, u64) {
+    let gaps =
+        node.shape.categories().map(|axis| (key.axes - axis, ordered(outside(bounds, key, axis))));
+    gaps.into_iter().find(|(_, gap)| *gap != 0).unwrap_or((0, 0))
+}

@@ -1,0 +1,110 @@
+//! Adding one entry.
+
+use super::locked::Locked;
+use super::page::Header;
+use super::patch::Edit;
+use super::records::MAX_RECORD_WORDS;
+use super::tile::Weights;
+use super::{
+    Change, Guard, Key, Link, Lock, Patch, Record, Result, RowId, Slot, Store, Tree, choose,
+};
+
+enum Descent {
+    Inserted,
+    /// The node at this level has to be split first.
+    Full(u8),
+    Split,
+}
+
+impl<S: Store> Tree<'_, S> {
+    pub fn insert(&self, key: &Key) -> Result<()> {
+        let mut split_level = None;
+        loop {
+            split_level = match self.descend(key, split_level)? {
+                Descent::Inserted => return Ok(()),
+                Descent::Full(level) => Some(level),
+                Descent::Split => None,
+            };
+            self.store.pause();
+        }
+    }
+
+    /// Goes down to the leaf for `key`, unless it finds the node at `split_level` full and splits it.
+    fn descend(&self, key: &Key, split_level: Option<u8>) -> Result<Descent> {
+        let lock_for = |level: u8| {
+            let is_in_split = split_level.is_some_and(|split| level == split || level == split + 1);
+            if level == 0 || is_in_split { Lock::Exclusive } else { Lock::Shared }
+        };
+        // Stays locked until `current` covers the key, so that nobody recomputes its bound without it.
+        let mut parent: Option<(Locked<S>, Slot)> = None;
+        let mut current = self.lock_coupled(Link::root(0, key.class), Lock::Shared)?;
+        let weights = Weights::blended(&self.layout.leaf, key.class, || current.node().bounds());
+        loop {
+            let node = current.node();
+            let level = node.level();
+            let is_to_split = split_level == Some(level) && node.is_full();
+            let slot = (level > 0 && !is_to_split)
+                .then(|| choose::child(node, &key.bounds, &weights, key.row.0))
+                .flatten();
+            let covering = slot.filter(|slot| node.spot(*slot).rect().covers(&key.bounds));
+
+            if current.lock == Lock::Shared
+                && (covering.is_none() || lock_for(level) != Lock::Shared)
+            {
+                let link = current.link;
+                drop(current);
+                current = self.lock_coupled(link, Lock::Exclusive)?;
+            } else if is_to_split {
+                match parent {
+                    None => self.split_root(current, &weights)?,
+                    Some((parent, _)) if parent.node().is_full() => {
+                        return Ok(Descent::Full(level + 1));
+                    }
+                    Some((parent, slot)) => self.split(parent, slot, current, &weights),
+                }
+                return Ok(Descent::Split);
+            } else if level == 0 {
+                drop(parent);
+                return Ok(self.add_to_leaf(current, key));
+            } else if let Some(slot) = slot {
+                let child = node.child(slot);
+                if covering.is_none() {
+                    let mut patch = Patch::new();
+                    patch.widen_entry(node, slot, &key.bounds);
+                    self.commit(&mut current, &patch);
+                }
+                parent = Some((current, slot));
+                current = self.lock_coupled(child, lock_for(level - 1))?;
+            } else {
+                self.give_child(&mut current, key);
+            }
+        }
+    }
+
+    fn add_to_leaf(&self, mut leaf: Locked<S>, key: &Key) -> Descent {
+        let node = leaf.node();
+        if node.is_full() {
+            return Descent::Full(0);
+        }
+        let mut words = [0.0; MAX_RECORD_WORDS];
+        let record = Record::write(node.shape, &key.bounds, key.row, key.payload, &mut words);
+        let mut patch = Patch::new();
+        patch.append(node, choose::group(node, &key.bounds), record);
+        self.commit(&mut leaf, &patch);
+        Descent::Inserted
+    }
+
+    /// Gives an inner node that VACUUM has emptied an empty child, with bounds that cover `key`.
+    fn give_child(&self, parent: &mut Locked<S>, key: &Key) {
+        let node = parent.node();
+        let (mut child, image) = self.allocate(Header::node(key.class, node.level() - 1));
+        let mut words = [0.0; MAX_RECORD_WORDS];
+        let pointer = RowId::new(child.block(), 0);
+        let mut patch = Patch::new();
+        patch.append(node, 0, Record::write(node.shape, &key.bounds, pointer, &[], &mut words));
+        self.store.commit(&mut [
+            (&mut parent.guard, Change::Patch(&patch)),
+            (&mut child, Change::Image(&image)),
+        ]);
+    }
+}

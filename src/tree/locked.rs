@@ -1,0 +1,59 @@
+//! Nodes under lock, for those who change the tree or must see two nodes at one moment.
+
+use super::page::Header;
+use super::{Change, Fault, Guard, Layout, Link, Lock, Node, Page, Patch, Result, Shape, Store};
+
+/// One index's trees.
+pub struct Tree<'a, S> {
+    pub store: &'a S,
+    pub layout: &'a Layout,
+}
+
+pub(super) struct Locked<'a, S: Store> {
+    pub guard: S::Guard,
+    pub link: Link,
+    pub lock: Lock,
+    shape: &'a Shape,
+}
+
+impl<S: Store> Locked<'_, S> {
+    #[inline]
+    pub fn node(&self) -> Node<'_> {
+        Node { page: self.guard.page(), shape: self.shape, link: &self.link }
+    }
+}
+
+impl<'a, S: Store> Tree<'a, S> {
+    pub(super) fn lock(&self, link: Link, lock: Lock) -> Result<Locked<'a, S>> {
+        link.vet(self.store)?;
+        let guard = self.store.lock(link.block, lock);
+        match link.accept(guard.page(), self.layout) {
+            Ok(shape) => Ok(Locked { guard, link, lock, shape }),
+            Err(fault) => Err(fault.at(self.store, link.block)),
+        }
+    }
+
+    /// Locks a root, or the child of a locked node. Neither can have split unseen or been unlinked.
+    pub(super) fn lock_coupled(&self, link: Link, lock: Lock) -> Result<Locked<'a, S>> {
+        let locked = self.lock(link, lock)?;
+        if locked.node().sibling().is_some() {
+            Err(Fault::ClockBehind.at(self.store, link.block))
+        } else if locked.guard.page().freed_at().is_some() {
+            Err(Fault::Unlinked.at(self.store, link.block))
+        } else {
+            Ok(locked)
+        }
+    }
+
+    pub(super) fn commit(&self, locked: &mut Locked<S>, patch: &Patch) {
+        self.store.commit(&mut [(&mut locked.guard, Change::Patch(patch))]);
+    }
+
+    /// A page for a new node, and the image to commit to it.
+    pub(super) fn allocate(&self, header: Header) -> (S::Guard, Box<Page>) {
+        let guard = self.store.allocate();
+        let mut image = Page::blank();
+        *image.header_mut() = Header { born: self.store.wal_position(), ..header };
+        (guard, image)
+    }
+}

@@ -1,0 +1,50 @@
+//! The R-tree: its pages, and how they are packed, read, changed and checked.
+//!
+//! `docs/format.md` describes the pages, and `docs/concurrency.md` the rules for changing them.
+
+mod check;
+mod choose;
+mod collect;
+mod error;
+mod forest;
+mod insert;
+mod layout;
+mod locked;
+mod memory;
+pub mod meta;
+mod node;
+mod pack;
+mod page;
+mod patch;
+mod records;
+mod split;
+mod splitter;
+mod stats;
+mod store;
+mod tile;
+mod vacuum;
+
+pub use collect::{Collector, Spool, Spools};
+pub use error::{Error, Fault, Result};
+pub use forest::{CacheSize, Entry, Forest, NodeCopy};
+pub use layout::{Layout, MAX_PAYLOAD_BYTES, Shape, Spec};
+pub use locked::Tree;
+pub use memory::{MemoryPages, MemoryTree};
+pub use node::{Link, Node, Slot};
+pub use pack::{Packer, Sink};
+pub use page::{Block, FIRST_NODE_BLOCK, HOST_HEADER_BYTES, META_BLOCK, PAGE_BYTES, Page};
+pub use patch::Patch;
+pub use records::{Key, Record, RowId};
+pub use splitter::Splitter;
+pub use stats::{Stats, stats};
+pub use store::{Change, Guard, Lock, Pages, Store};
+pub use vacuum::{DeadEntry, Vacuumed};
+
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests {
+    mod changes;
+    mod damage;
+    mod interleavings;
+}

@@ -1,0 +1,196 @@
+//! One operation paused while others run. The tests of a broken protocol show that these can fail.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+use crate::geometry::{Metric, Rect, Ruler};
+use crate::search::{BestFirst, Filter, Order, PointsOnly};
+use crate::tree::testing::*;
+use crate::tree::*;
+
+fn scattered(seed: u64, count: usize) -> Vec<Rect> {
+    let mut rng = Rng::with_seed(seed);
+    (0..count).map(|_| Rect::point(&[rng.f64(), rng.f64()])).collect()
+}
+
+/// Fetches `before` rows nearest first, lets `meanwhile` run, and fetches the rest.
+fn paused_cursor(forest: &Forest, before: usize, meanwhile: impl FnOnce()) -> Result<Vec<usize>> {
+    let order = Order::nearest(Ruler::exact(Metric::Manhattan, &[0.0, 0.0]));
+    let (filter, mut search) = (Filter::default(), BestFirst::default());
+    search.start(&order, &filter);
+    let mut meanwhile = Some(meanwhile);
+    let mut rows = Vec::new();
+    loop {
+        if let Some(action) = meanwhile.take_if(|_| rows.len() == before) {
+            action();
+        }
+        match search.next(forest, &order, &filter, &mut PointsOnly)? {
+            Some(hit) => rows.push(hit.entry.row().number()),
+            None => return Ok(rows),
+        }
+    }
+}
+
+fn nearest_first(rows: &[Rect]) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..rows.len());
+    order.sort_by(|a, b| {
+        (rows[*a].lo[0] + rows[*a].lo[1]).total_cmp(&(rows[*b].lo[0] + rows[*b].lo[1]))
+    });
+    order
+}
+
+/// Whether a cursor over `old` rows is right although leaves, inner nodes and the root split under it.
+fn cursor_survives_splits(old: usize, before: usize, hide_splits: bool) -> bool {
+    let rows = scattered(old as u64, 20 * old);
+    let index = TestIndex::new(TestIndex::spec(4), &rows[..old], old);
+    let height = || stats(&*index.store, &index.forest()).unwrap().height;
+    let (forest, height_before) = (index.forest(), height());
+    let grow = || {
+        (old..rows.len()).for_each(|row| index.insert(row, &rows[row]));
+        assert!(height() > height_before);
+        index.store.hides_splits.set(hide_splits);
+    };
+    // The second search mixes cached copies from before the splits with new ones.
+    [paused_cursor(&forest, before, grow), paused_cursor(&forest, 0, || ())].into_iter().all(
+        |found| found.unwrap().into_iter().filter(|row| *row < old).eq(nearest_first(&rows[..old])),
+    )
+}
+
+#[test]
+fn splits_under_a_reader_lose_and_double_nothing() {
+    for old in [3, 4, 12, 60] {
+        assert!((0..old).all(|before| cursor_survives_splits(old, before, false)), "{old} rows");
+    }
+}
+
+#[test]
+fn a_reader_that_ignored_splits_would_lose_rows() {
+    assert!(!cursor_survives_splits(60, 1, true));
+}
+
+/// Lets `meanwhile` run just before the `step`-th lock that `paused` asks for, as far as it can go
+/// without waiting. Returns whether `paused` asked for that many.
+fn interleave(
+    index: &TestIndex,
+    step: usize,
+    paused: impl FnOnce(),
+    mut meanwhile: impl FnMut() + 'static,
+) -> bool {
+    let locks = Rc::new(Cell::new(0));
+    let counted = locks.clone();
+    index.store.before_lock.replace(Some(Box::new(move || {
+        if counted.replace(counted.get() + 1) == step {
+            meanwhile();
+        }
+    })));
+    paused();
+    index.store.before_lock.take();
+    locks.get() > step
+}
+
+/// The steps at which splits make a VACUUM miss a dead entry or harm a live one.
+fn steps_at_which_vacuum_fails(hide_splits: bool) -> usize {
+    let rows = scattered(1, 100);
+    let mut failures = 0;
+    for step in 0.. {
+        let index = TestIndex::new(TestIndex::spec(4), &rows[..40], 40);
+        let is_dead = |row: usize| row < 40 && (row.is_multiple_of(2) || rows[row].lo[0] < 0.4);
+        let live = Rc::new(RefCell::new(Vec::from_iter((0..40).filter(|row| !is_dead(*row)))));
+        let (writer, added, new_rows) = (index.clone(), live.clone(), rows.clone());
+        let splits = move || {
+            let done =
+                (40..100).filter(|row| attempt(|| writer.insert(*row, &new_rows[*row])).is_some());
+            added.borrow_mut().extend(done);
+            writer.store.hides_splits.set(hide_splits);
+        };
+        if !interleave(&index, step, || _ = index.vacuum(is_dead), splits) {
+            break;
+        }
+        failures += usize::from(index.checked_rows().unwrap() != *live.borrow());
+    }
+    failures
+}
+
+#[test]
+fn vacuum_catches_entries_that_a_split_moves() {
+    assert_eq!(steps_at_which_vacuum_fails(false), 0);
+    assert!(steps_at_which_vacuum_fails(true) > 0);
+}
+
+#[test]
+fn nothing_shrinks_a_bound_under_an_insert() {
+    let rows = scattered(2, 90);
+    for (far, step) in
+        [-5.0, 0.5, 5.0].into_iter().flat_map(|far| (0..30).map(move |step| (far, step)))
+    {
+        let index = TestIndex::new(TestIndex::spec(4), &rows[..60], 60);
+        let (other, new_rows) = (index.clone(), rows.clone());
+        let rivals = move || {
+            attempt(|| other.vacuum(|row| row < 50));
+            (60..90).for_each(|row| _ = attempt(|| other.insert(row, &new_rows[row])));
+        };
+        interleave(&index, step, || index.insert(1000, &Rect::point(&[far, far])), rivals);
+        assert_eq!(index.checked_rows().unwrap().last(), Some(&1000), "step {step}");
+    }
+}
+
+#[test]
+fn the_checker_raises_no_false_alarm_beside_writers() {
+    let rows = scattered(3, 40);
+    for step in 0..25 {
+        let index = TestIndex::new(TestIndex::spec(4), &rows, 40);
+        index.store.oldest_snapshot.set(Some(0));
+        let writer = index.clone();
+        let changes = move || {
+            (40..80).for_each(|row| writer.insert(row, &Rect::point(&[row as f64 - 60.0, 0.5])));
+            writer.vacuum(|row| (10..40).contains(&row));
+        };
+        let check = || assert_eq!(index.checked_rows().unwrap()[..10], Vec::from_iter(0..10));
+        interleave(&index, step, check, changes);
+    }
+}
+
+/// A cursor is open while most of its pages are unlinked and new rows want pages.
+fn cursor_across_reuse(
+    before: usize,
+    primary_knows_the_snapshot: bool,
+) -> (Result<Vec<usize>>, Vec<usize>) {
+    let rows = scattered(4, 400);
+    let index = TestIndex::new(TestIndex::spec(4), &rows[..100], 100);
+    let is_live = |row: &usize| *row < 100 && rows[*row].lo[0] < 0.3;
+    index
+        .store
+        .oldest_snapshot
+        .set(primary_knows_the_snapshot.then(|| index.store.next_transaction()));
+    let found = paused_cursor(&index.forest(), before, || {
+        assert!(index.vacuum(|row| !is_live(&row)).unlinked_pages > 10);
+        (100..400).for_each(|row| index.insert(row, &rows[row]));
+    });
+    let live = |rows: Vec<usize>| Vec::from_iter(rows.into_iter().filter(is_live));
+    (found.map(live), live(nearest_first(&rows[..100])))
+}
+
+#[test]
+fn pages_are_not_reused_under_an_open_cursor() {
+    for before in 0..30 {
+        let (found, expected) = cursor_across_reuse(before, true);
+        assert_eq!(found.unwrap(), expected);
+    }
+}
+
+#[test]
+fn a_standby_is_right_or_notices_a_reused_page() {
+    let mut noticed = 0;
+    for before in 0..30 {
+        match cursor_across_reuse(before, false) {
+            (Ok(found), expected) => assert_eq!(found, expected),
+            (Err(error), _) => {
+                assert!(matches!(*error, Error::Page { fault: Fault::Reused, .. }));
+                noticed += 1;
+            }
+        }
+    }
+    assert!(noticed > 10);
+}
