@@ -13,7 +13,7 @@ SOAK_SECONDS ?= 600
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help demo psql test test-rust test-sql lint lint-rust lint-python lint-shell \
-	install uninstall package bench bench-papers soak
+	lint-examples install uninstall package bench bench-papers soak
 
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
@@ -36,7 +36,7 @@ test-rust: ## Run the unit and property tests
 test-sql: ## Run the tests that need a server, or some: ARGS='tests/sql -k ties'
 	$(PYTEST) $(ARGS)
 
-lint: lint-rust lint-python lint-shell ## Run the format checks, linters and type checkers
+lint: lint-rust lint-python lint-shell lint-examples ## Run the format checks, linters and type checkers
 
 lint-rust:
 	cargo fmt --check
@@ -49,6 +49,12 @@ lint-python:
 
 lint-shell:
 	"$$(dirname "$$(pgrx-config/setup python)")/shellcheck" $(SHELL_SCRIPTS)
+
+lint-examples:
+	$(PYTHON) -m mypy examples/sqlalchemy
+	$(PYTHON) -m mypy examples/django
+	cd examples/sqlx && cargo fmt --check && cargo clippy --locked -- -D warnings
+	npm="$$(pgrx-config/setup node)" && cd examples/drizzle && "$$npm" ci --silent && "$$npm" run lint
 
 install: ## Build and install into the server of PG_CONFIG, below DESTDIR if set
 	@$(EXTENSION) install
