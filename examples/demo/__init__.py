@@ -1,0 +1,1 @@
+"""`make demo`: questions about real places, answered by rtree and by GiST."""
