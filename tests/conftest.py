@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from pathlib import Path
 
 import pytest
 
@@ -16,13 +17,12 @@ DATABASE_NUMBERS = itertools.count(1)
 
 
 def pytest_collection_modifyitems(config, items):
-    """Leave out the tests that need PostGIS on a server that comes without it."""
-    if not any(item.get_closest_marker("postgis") for item in items):
-        return
-    # The distribution's server is always set up with PostGIS; those from Python packages lack it.
-    if not run(setup("server"), "--sharedir").startswith("/usr/share/postgresql/"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("postgis")])
-        items[:] = [item for item in items if not item.get_closest_marker("postgis")]
+    """Leave out the tests marked with an extension that this server comes without."""
+    extensions = Path(run(setup("server"), "--sharedir").strip()) / "extension"
+    for name in ("postgis", "postgres_fdw"):
+        if not (extensions / f"{name}.control").exists():
+            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(name)])
+            items[:] = [item for item in items if not item.get_closest_marker(name)]
 
 
 @pytest.fixture(scope="session")
