@@ -48,7 +48,8 @@ class PointField(_Field):
             raise ValidationError(str(error), code="invalid") from None
 
     def formfield(self, *arguments: Any, **options: Any) -> Any:
-        return super().formfield(*arguments, **{"empty_value": None} | options)
+        options.setdefault("empty_value", None)
+        return super().formfield(*arguments, **options)
 
 
 @PointField.register_lookup
