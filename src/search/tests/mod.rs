@@ -1,3 +1,4 @@
 //! Each search against brute force.
 
+mod neighbors;
 mod scans;
