@@ -3,6 +3,7 @@
 mod bounds;
 mod columns;
 mod distance;
+pub mod enclosing;
 pub mod ewkb;
 pub mod kernels;
 mod metric;

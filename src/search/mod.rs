@@ -5,10 +5,13 @@ mod depth_first;
 mod filter;
 mod join;
 mod order;
+pub mod pairs;
 mod probe;
 mod range;
+pub mod reverse;
 mod rows;
 mod shortlist;
+mod walk;
 
 pub use best_first::{BestFirst, Hit};
 pub use depth_first::{BranchOrder, DepthFirst};

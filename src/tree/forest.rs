@@ -215,6 +215,10 @@ impl Forest {
         self.pages_read.get()
     }
 
+    pub fn memory_limit(&self) -> usize {
+        self.memory_limit
+    }
+
     /// What the copies in existence occupy.
     #[inline]
     pub fn bytes(&self) -> usize {

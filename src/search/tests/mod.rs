@@ -1,4 +1,7 @@
 //! Each search against brute force.
 
 mod neighbors;
+mod pairs;
+mod reverse;
 mod scans;
+mod scene;

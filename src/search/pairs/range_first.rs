@@ -1,0 +1,102 @@
+//! RJ: a range query on each table, then a distance join of the results, packed into trees in memory.
+
+use std::rc::Rc;
+
+use super::join::Join;
+use super::{Effort, Method, Pair, Query};
+use crate::geometry::{KeyClass, Rect};
+use crate::search::{Filter, Gauge, Range, Shapes, Table, Window};
+use crate::tree::{
+    CacheSize, Entry, Error, Forest, Key, Layout, MemoryPages, MemoryTree, Result, RowId, Spec,
+};
+
+/// The rows of one table that are inside the region. Their tree numbers them.
+struct Selection {
+    rows: Vec<Entry>,
+    pages: Rc<MemoryPages>,
+    layout: Layout,
+}
+
+impl Selection {
+    fn bytes(&self) -> usize {
+        self.rows.capacity() * size_of::<Entry>() + self.pages.bytes()
+    }
+
+    fn original(&self, row: RowId) -> &Entry {
+        &self.rows[row.number()]
+    }
+}
+
+pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
+    let query = join.query;
+    let source = select(join, 0, 0)?;
+    let target = query.target.map(|_| select(join, 1, source.bytes())).transpose()?;
+    let held = source.bytes() + target.as_ref().map_or(0, Selection::bytes) + copied_bytes(query);
+    let limit = query.source.forest.memory_limit();
+    let forest = |selection: &Selection| {
+        let tree = (selection.pages.clone() as _, selection.layout);
+        Forest::new(vec![tree], CacheSize::JOIN, limit.saturating_sub(held))
+    };
+    let (source_forest, target_forest) = (forest(&source), target.as_ref().map(forest));
+    let target = target.as_ref().unwrap_or(&source);
+
+    let between = |a: &Entry, b: &Entry| {
+        query.gauge.distance(source.original(a.row()), target.original(b.row()))
+    };
+    let shapes = query.gauge.shapes.map(|shapes| Shapes { between: &between, ..shapes });
+    let table = |forest| Table { forest, is_visible: &|_| true };
+    let unconstrained = Query {
+        source: table(&source_forest),
+        target: target_forest.as_ref().map(table),
+        gauge: Gauge { shapes, ..query.gauge },
+        region: None,
+        ..*query
+    };
+    let result = unconstrained.run(Method::Heap, &mut |pair| {
+        let (item, neighbor) =
+            (source.original(pair.item).row(), target.original(pair.neighbor).row());
+        emit(Pair { item, neighbor, ..pair });
+    });
+    // What the join was left with is not the limit that the user set.
+    result.map_err(|error| match *error {
+        Error::MemoryLimit(_) => Error::MemoryLimit(limit).into(),
+        _ => error,
+    })
+}
+
+fn copied_bytes(query: &Query) -> usize {
+    query.source.forest.bytes() + query.target.map_or(0, |target| target.forest.bytes())
+}
+
+fn select(join: &Join, side: usize, held: usize) -> Result<Selection> {
+    let (query, sight) = (join.query, join.sights[side]);
+    let (forest, dimensions) = (sight.forest(), query.gauge.dimensions);
+    let mut filter = Filter::finite();
+    filter.places.extend(query.region.iter().flat_map(|region| Window::touching(region.window)));
+    let (mut range, mut rows) = (Range::default(), Vec::new());
+    range.start(forest, &filter);
+    while let Some(row) = range.next(forest, &filter)? {
+        if sight.ask(&row) {
+            rows.push(row);
+            join.afford(held + rows.capacity() * size_of::<Entry>())?;
+        }
+    }
+    // The join then orders two rows at one place as the other methods do.
+    if query.target.is_none() {
+        rows.sort_unstable_by_key(Entry::row);
+    }
+
+    let held = held + rows.capacity() * size_of::<Entry>() + copied_bytes(query);
+    let spec = Spec::plain(dimensions, query.gauge.shapes.is_some());
+    let layout = Layout::new(spec).expect("the table's own keys have these dimensions");
+    let pages = Rc::new(MemoryPages::new(query.pause));
+    let mut tree = MemoryTree::new(&pages, layout);
+    for (number, row) in rows.iter().enumerate() {
+        forest.pause();
+        let (bounds, row) = (Rect::of(&row.spot(), dimensions), RowId::numbered(number));
+        let key = Key { class: KeyClass::Finite, bounds, row, payload: &[] };
+        tree.add(&key, held, forest.memory_limit())?;
+    }
+    tree.finish();
+    Ok(Selection { rows, pages, layout })
+}

@@ -1,0 +1,119 @@
+//! The close pairs of two leaves, without comparing every row with every other.
+//!
+//! A leaf's groups take the place of a plane sweep's sorting. Only groups within T of each other
+//! meet, and in those each row looks only along its strip of width T.
+
+use super::best::Keeper;
+use super::join::{Couple, Join, Piece};
+use crate::geometry::{Lanes, Mask, Rect, lanes_of};
+use crate::search::walk::Branch;
+use crate::tree::Result;
+
+#[derive(Default)]
+pub struct Sweep {
+    groups: Vec<Piece>,
+    rows: Vec<Piece>,
+}
+
+impl Sweep {
+    /// `held` is the memory that the caller occupies.
+    pub fn leaves(
+        &mut self,
+        join: &Join,
+        leaves: &Couple,
+        keeper: &mut impl Keeper,
+        held: usize,
+    ) -> Result<()> {
+        join.split_both(leaves, keeper.reach(), &mut self.groups);
+        self.groups.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
+        for piece in &self.groups {
+            if piece.least > keeper.reach() {
+                break;
+            }
+            let groups = piece.of(leaves);
+            let involved = find_rows(join, &groups, keeper.reach(), &mut self.rows);
+            if !self.rows.is_empty() {
+                keep_rows(join, &groups, involved, &mut self.rows, keeper);
+                join.afford(held + keeper.bytes())?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Replaces `rows` with the pairs that may be within `reach`, and returns the lanes that they involve.
+fn find_rows(join: &Join, groups: &Couple, reach: f64, rows: &mut Vec<Piece>) -> [Mask; 2] {
+    rows.clear();
+    let (meter, mut least, mut involved) = (&join.meter, Lanes::default(), [0; 2]);
+    // Few rows of the wider group come near the narrower.
+    let outer = join.wider_side(groups, Branch::ROW);
+    let inner = 1 - outer;
+    let (inner_bounds, (outers, mask)) =
+        (join.bounds(&groups[inner]), join.members(outer, &groups[outer]));
+    let mut near = meter.near(&inner_bounds, (outers, mask), reach, &mut least);
+    if near == 0 {
+        return involved;
+    }
+    near &= !join.sights[outer].refused(&groups[outer]);
+    near = meter.tighten((inner, &inner_bounds), (outers, near), reach, &mut least);
+    let (inners, mask) = join.members(inner, &groups[inner]);
+    let mask = mask & !join.sights[inner].refused(&groups[inner]);
+
+    let mut origin = inner_bounds;
+    for lane in lanes_of(near) {
+        move_to(&mut origin, &outers.spot(lane));
+        let close =
+            meter.near(&origin, (inners, mask & join.partners(groups, lane)), reach, &mut least);
+        if close == 0 {
+            continue;
+        }
+        for partner in lanes_of(meter.tighten((outer, &origin), (inners, close), reach, &mut least))
+        {
+            let mut lanes = [Some(lane as u8); 2];
+            lanes[inner] = Some(partner as u8);
+            rows.push(Piece { least: least[partner], lanes });
+            involved[outer] |= 1 << lane;
+            involved[inner] |= 1 << partner;
+        }
+    }
+    involved
+}
+
+#[inline]
+fn move_to(rect: &mut Rect, place: &impl crate::geometry::Extent) {
+    for axis in 0..rect.axes {
+        (rect.lo[axis], rect.hi[axis]) = (place.lo(axis), place.hi(axis));
+    }
+}
+
+fn keep_rows(
+    join: &Join,
+    groups: &Couple,
+    involved: [Mask; 2],
+    rows: &mut [Piece],
+    keeper: &mut impl Keeper,
+) {
+    let admitted =
+        [0, 1].map(|side| join.sights[side].admitted(&groups[side], involved[side], u64::MAX));
+    let has_shapes = join.query.gauge.shapes.is_some();
+    if has_shapes {
+        // Exact distances are dear, so the likeliest pairs get the first chance to lower T.
+        rows.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
+    }
+    for piece in rows {
+        let is_admitted =
+            |side: usize| piece.lanes[side].is_some_and(|lane| admitted[side] >> lane & 1 != 0);
+        if piece.least > keeper.reach() || !is_admitted(0) || !is_admitted(1) {
+            continue;
+        }
+        if has_shapes {
+            join.query.source.forest.pause();
+        }
+        join.count_candidates(1);
+        if let Some(pair) =
+            join.measure(&piece.of(groups)).filter(|pair| pair.distance <= keeper.reach())
+        {
+            keeper.keep(pair);
+        }
+    }
+}

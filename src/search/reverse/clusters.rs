@@ -1,0 +1,126 @@
+//! Which sites share a circle. A circle saves a filter for each site but one, and costs a refinement
+//! for each row in it. So what counts is not how far apart sites are, but how many rows lie between.
+
+use std::ops::Range;
+
+use super::sites::spread;
+use super::{Method, Search, Side};
+use crate::geometry::enclosing::Circle;
+use crate::geometry::{Extent, Lanes, Rect, lanes_of};
+use crate::search::walk::Branch;
+use crate::tree::Result;
+
+/// The rows that can be refined in the time of one filter, apart from those that k brings.
+const ROWS_PER_FILTER: u64 = 60;
+/// The competitors that one filter meets for each unit of k.
+const COMPETITORS_PER_K: u64 = 3;
+/// With two tables, competitors inside a circle are skipped, and only those near its edge cost time.
+const COMPETITORS_PER_FILTER: u64 = 600;
+
+pub struct Clusters<'a> {
+    search: &'a Search<'a>,
+    method: Method,
+    sites: Vec<usize>,
+    /// Stretches of `sites` that have not been searched.
+    pending: Vec<Range<usize>>,
+}
+
+impl<'a> Clusters<'a> {
+    pub fn new(search: &'a Search<'a>, method: Method) -> Self {
+        let sites = search.sites.distinct.clone();
+        let length = if method == Method::Each { 1 } else { sites.len() };
+        let pending = (0..sites.len()).step_by(length).map(|start| start..start + length).collect();
+        Self { search, method, sites, pending }
+    }
+
+    /// The next circle, and the sites in it.
+    pub fn next(&mut self) -> Result<Option<(Circle, &[usize])>> {
+        let query = self.search.query;
+        while let Some(stretch) = self.pending.pop() {
+            self.search.afford(0)?;
+            let points =
+                Vec::from_iter(self.sites[stretch.clone()].iter().map(|site| query.sites[*site]));
+            let circle = Circle::around(query.gauge.metric, query.gauge.dimensions, &points);
+            if self.method != Method::Auto
+                || points.len() == 1
+                || self.pays(&circle, points.len() as u64)?
+            {
+                return Ok(Some((circle, &self.sites[stretch])));
+            }
+            let middle = stretch.start + self.halve(stretch.clone());
+            self.pending.extend([stretch.start..middle, middle..stretch.end]);
+        }
+        Ok(None)
+    }
+
+    /// Cuts across the middle of the longest side, which keeps tight groups whole.
+    fn halve(&mut self, stretch: Range<usize>) -> usize {
+        let (query, sites) = (self.search.query, &mut self.sites[stretch]);
+        let (bounds, axis) = spread(query, sites);
+        let mut low = 0;
+        for index in 0..sites.len() {
+            if query.sites[sites[index]][axis] <= bounds.centre(axis) {
+                sites.swap(low, index);
+                low += 1;
+            }
+        }
+        low.clamp(1, sites.len() - 1)
+    }
+
+    fn pays(&self, circle: &Circle, sites: u64) -> Result<bool> {
+        let Search { query, source, competitors, .. } = self.search;
+        let holds_at_most = |side: &Side, rows_per_site: u64| {
+            let mut census = Census {
+                search: self.search,
+                side,
+                centre: Rect::point(&circle.centre[..query.gauge.dimensions]),
+                radius: circle.radius,
+                room: Some(rows_per_site.saturating_mul(sites - 1)),
+            };
+            side.roots
+                .iter()
+                .try_for_each(|root| census.count(root))
+                .map(|()| census.room.is_some())
+        };
+        let met = query.k.saturating_mul(COMPETITORS_PER_K);
+        let refined = met.saturating_add(ROWS_PER_FILTER);
+        if query.among.is_none() {
+            return holds_at_most(source, refined);
+        }
+        // Among sparse competitors the sites' own regions would overlap, however many rows they hold.
+        Ok(holds_at_most(competitors, met)?
+            || holds_at_most(source, refined)?
+                && holds_at_most(competitors, COMPETITORS_PER_FILTER)?)
+    }
+}
+
+/// Counts entries, visible or not: this only decides how fast the answer comes.
+struct Census<'a> {
+    search: &'a Search<'a>,
+    side: &'a Side<'a>,
+    centre: Rect,
+    radius: f64,
+    /// How many more entries the circle may hold. `None` once it is known to hold too many.
+    room: Option<u64>,
+}
+
+impl Census<'_> {
+    fn count(&mut self, parent: &Branch) -> Result<()> {
+        let near = self.search.meter.near(
+            &self.centre,
+            parent.members(),
+            self.radius,
+            &mut Lanes::default(),
+        );
+        if parent.height() == Branch::ROWS {
+            self.room = self.room.and_then(|room| room.checked_sub(near.count_ones().into()));
+            return Ok(());
+        }
+        for lane in lanes_of(near) {
+            if self.room.is_some() {
+                parent.member(lane).open(self.side.sight.forest(), |member| self.count(member))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Group reverse k-nearest-neighbour search, after Song, Yu, Sun and Xu's FCINCH, on a sound
+//! pruning rule. See `docs/reverse-knn.md`.
+//!
+//! The sites are divided into clusters. For each, [`filter`] shrinks a search [`region`] around the
+//! cluster's smallest enclosing circle, and [`refine`] puts the rows left in it through [`range_k`].
+
+mod clusters;
+mod filter;
+mod range_k;
+mod refine;
+mod region;
+mod sites;
+
+use super::walk::{Branch, Meter, Sight};
+use super::{Gauge, Table};
+use crate::geometry::enclosing::Point;
+use crate::tree::{Entry, Result, RowId};
+use clusters::Clusters;
+use refine::Refinement;
+use sites::Sites;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    /// A circle for each cluster of sites that has few rows between its members.
+    Auto,
+    /// One circle around all sites.
+    Circle,
+    /// One query for each site.
+    Each,
+}
+
+/// The distance from a visible source row to the site with an index, if they have one.
+pub type ToSite<'a> = &'a dyn Fn(&Entry, usize) -> Option<f64>;
+
+/// Keys and sites are finite points, and on the sphere they are in range.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub source: Table<'a>,
+    /// The competitors, if they are not the source's other rows.
+    pub among: Option<Table<'a>>,
+    /// From the source to the competitors.
+    pub gauge: Gauge<'a>,
+    pub sites: &'a [Point],
+    /// Needed if the gauge has a callback, and within the same tolerance.
+    pub to_site: Option<ToSite<'a>>,
+    pub k: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Answer {
+    pub row: RowId,
+    /// The index of the row's nearest site, the lowest on a tie.
+    pub site: usize,
+    pub distance: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    pub circles: u64,
+    /// The entries that the filter left to be refined.
+    pub candidates: u64,
+}
+
+/// A table, with its roots read once for all the walks of a query.
+struct Side<'a> {
+    sight: Sight<'a>,
+    roots: Vec<Branch>,
+}
+
+impl<'a> Side<'a> {
+    fn open(table: Table<'a>) -> Result<Self> {
+        Ok(Self { sight: Sight::new(table, None), roots: Branch::roots(table.forest)? })
+    }
+}
+
+struct Search<'a> {
+    query: &'a Query<'a>,
+    source: &'a Side<'a>,
+    competitors: &'a Side<'a>,
+    meter: Meter<'a>,
+    sites: Sites,
+}
+
+impl Search<'_> {
+    /// Checks for a cancel, and that the copies of both trees, the sites and `bytes` fit.
+    fn afford(&self, bytes: usize) -> Result<()> {
+        let forest = self.query.source.forest;
+        forest.pause();
+        let others = self.query.among.map_or(0, |among| among.forest.bytes());
+        forest.afford(bytes + others + self.sites.bytes())
+    }
+}
+
+impl Query<'_> {
+    /// Gives `emit` each answer once, in no particular order.
+    pub fn run(&self, method: Method, emit: &mut dyn FnMut(Answer)) -> Result<Effort> {
+        if self.k == 0 || self.sites.is_empty() {
+            return Ok(Effort::default());
+        }
+        let (source, among) = (Side::open(self.source)?, self.among.map(Side::open).transpose()?);
+        let search = Search {
+            query: self,
+            source: &source,
+            competitors: among.as_ref().unwrap_or(&source),
+            meter: Meter::new(self.gauge, false),
+            sites: Sites::new(self)?,
+        };
+        let mut clusters = Clusters::new(&search, method);
+        let mut refinement = Refinement::new(&search, emit);
+        let mut effort = Effort::default();
+        while let Some((circle, members)) = clusters.next()? {
+            effort.circles += 1;
+            refinement.begin(members);
+            filter::candidates(&search, &circle, &mut |row| {
+                effort.candidates += 1;
+                refinement.examine(row)
+            })?;
+        }
+        Ok(effort)
+    }
+}

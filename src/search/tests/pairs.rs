@@ -1,0 +1,178 @@
+use std::collections::HashMap;
+
+use fastrand::Rng;
+
+use super::scene::*;
+use crate::geometry::{Extent, Metric, Rect};
+use crate::search::pairs::{Method, Pair, Query, Region};
+use crate::tree::{Entry, Error, Result, RowId};
+
+const METHODS: [Method; 3] = [Method::Heap, Method::RangeFirst, Method::JoinFirst];
+
+#[derive(Clone)]
+struct Case<'a> {
+    space: Space,
+    source: &'a Relation,
+    target: Option<&'a Relation>,
+    k: u64,
+    /// The region is this, less its low quarter.
+    window: Option<Rect>,
+    max_distance: f64,
+    ties: bool,
+}
+
+impl<'a> Case<'a> {
+    fn new(space: Space, source: &'a Relation, target: Option<&'a Relation>, k: u64) -> Self {
+        Self { space, source, target, k, window: None, max_distance: f64::INFINITY, ties: false }
+    }
+
+    fn holds(&self, row: &impl Extent) -> bool {
+        self.window.as_ref().is_none_or(|window| {
+            window.covers(row) && (0..window.axes).any(|axis| row.lo(axis) >= window.centre(axis))
+        })
+    }
+
+    /// The pairs, and how many were candidates.
+    fn run(&self, method: Method) -> Result<(Vec<Pair>, u64)> {
+        let (holds, mut pairs) = (|row: &Entry| self.holds(row), Vec::new());
+        let effort = self.space.with_gauge(|gauge| {
+            let query = Query {
+                source: self.source.table(),
+                target: self.target.map(Relation::table),
+                gauge,
+                k: self.k,
+                region: self.window.as_ref().map(|window| Region { window, holds: [&holds; 2] }),
+                max_distance: self.max_distance,
+                ties: self.ties,
+                pause: || (),
+            };
+            query.run(method, &mut |pair| pairs.push(pair))
+        })?;
+        Ok((pairs, effort.candidates))
+    }
+
+    fn assert_exact(&self, context: &str) {
+        let inside =
+            |relation: &'a Relation| relation.visible.iter().filter(|(_, row)| self.holds(row));
+        let order = |id: &RowId, row: &Rect| (row.lo[..self.space.dimensions].to_vec(), *id);
+        let mut all = HashMap::new();
+        for (item, a) in inside(self.source) {
+            for (neighbor, b) in inside(self.target.unwrap_or(self.source)) {
+                let distance = self.space.distance(a, b);
+                if distance <= self.max_distance
+                    && (self.target.is_some() || order(item, a) < order(neighbor, b))
+                {
+                    all.insert((*item, *neighbor), distance);
+                }
+            }
+        }
+        let mut expected = Vec::from_iter(all.values().copied());
+        expected.sort_by(f64::total_cmp);
+        if let Some(last) = expected.get(self.k as usize - 1).copied() {
+            let tied = expected.partition_point(|distance| *distance <= last);
+            expected.truncate(if self.ties { tied } else { self.k as usize });
+        }
+        for method in METHODS {
+            let (pairs, mut unused) = (self.run(method).unwrap().0, all.clone());
+            let distances = Vec::from_iter(pairs.iter().map(|pair| pair.distance));
+            assert!(distances == expected, "{context}, {method:?}, {:?}", self.space);
+            for Pair { item, neighbor, distance } in pairs {
+                assert_eq!(
+                    unused.remove(&(item, neighbor)),
+                    Some(distance),
+                    "{context}, {method:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_method_equals_brute_force() {
+    for seed in 0..400 {
+        let rng = &mut Rng::with_seed(seed);
+        let space = Space::random(rng, true);
+        let source = Relation::random(rng, &space, 130);
+        let target = rng.bool().then(|| Relation::random(rng, &space, 130));
+        for _ in 0..3 {
+            let k = [1, 1, 2, 10, 300, u64::MAX][rng.usize(..6)];
+            let mut case =
+                Case { ties: rng.bool(), ..Case::new(space, &source, target.as_ref(), k) };
+            let rows = Vec::from_iter((0..6).filter_map(|_| rng.choice(&source.visible)));
+            if rng.bool() {
+                let mut window = Rect::empty(space.dimensions);
+                rows.iter().for_each(|(_, row)| window.include(row));
+                case.window = Some(window);
+            }
+            if !rows.is_empty() && rng.u8(..4) == 0 {
+                case.max_distance = space.distance(&rows[0].1, &rows[1].1);
+            }
+            case.assert_exact(&format!("seed {seed}"));
+        }
+    }
+}
+
+#[test]
+fn splits_under_the_search_neither_lose_nor_repeat_a_pair() {
+    for seed in 0..20 {
+        let rng = &mut Rng::with_seed(seed);
+        let source = Relation::under_inserts(rng, 80);
+        let target = rng.bool().then(|| Relation::under_inserts(rng, 50));
+        Case::new(Space::PLANE, &source, target.as_ref(), 500)
+            .assert_exact(&format!("seed {seed}"));
+    }
+}
+
+#[test]
+fn masses_of_duplicates_cost_little() {
+    for (metric, wobble) in
+        [(Metric::Euclidean, None), (Metric::Sphere, None), (Metric::Sphere, Some(1e-9))]
+    {
+        let mut space = Space::PLANE;
+        (space.metric, space.wobble) = (metric, wobble);
+        let heap = |x: f64, is_visible| {
+            let mut rows = vec![Rect::point(&[x, 0.3]); 30_000];
+            rows.extend([Rect::point(&[x + 40.0, 9.0]), Rect::point(&[x + 60.0, 9.0])]);
+            Relation::packed(&space, rows, 16 << 20, is_visible)
+        };
+        let (here, there) = (heap(0.1, |_| true), heap(3.7, |_| true));
+        let dead = heap(1.0, |row| row.number() >= 30_000);
+        let elsewhere = Some(Rect::planar([-1.0; 2], [70.0, 10.0]));
+        for (case, count) in [
+            (Case::new(space, &here, None, 10), 10),
+            (Case::new(space, &here, Some(&there), 10), 10),
+            (Case::new(space, &here, Some(&dead), 10), 10),
+            (Case::new(space, &dead, None, 10), 1),
+            (Case { window: elsewhere, ..Case::new(space, &here, None, 10) }, 1),
+        ] {
+            for method in METHODS {
+                let (pairs, candidates) = case.run(method).unwrap();
+                assert_eq!(pairs.len(), count);
+                assert!(candidates < 100_000, "{candidates} for {method:?} in {space:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn few_rows_are_fetched_and_memory_follows_k() {
+    let (rng, limit) = (&mut Rng::with_seed(3), 2 << 20);
+    let table =
+        |rng: &mut Rng| Relation::packed(&Space::PLANE, uniform(rng, 30_000, 1.0), limit, |_| true);
+    let (source, target) = (table(rng), table(rng));
+    let run = |k: u64| Case::new(Space::PLANE, &source, Some(&target), k).run(Method::Heap);
+    assert_eq!(run(10).unwrap().0.len(), 10);
+    assert!(source.fetches.get() < 500, "{} fetches", source.fetches.get());
+    assert_eq!(run(20_000).unwrap().0.len(), 20_000);
+    assert_eq!(run(1_000_000).err().as_deref(), Some(&Error::MemoryLimit(limit)));
+}
+
+#[test]
+fn one_table_gives_each_pair_once() {
+    let table = on_a_line(&[0.0, 1.0, 3.0, 7.0]);
+    for method in METHODS {
+        let pairs = Case::new(Space::PLANE, &table, None, 2).run(method).unwrap().0;
+        let numbers = pairs.iter().map(|pair| (pair.item.number(), pair.neighbor.number()));
+        assert_eq!(Vec::from_iter(numbers), [(0, 1), (1, 2)]);
+    }
+}
