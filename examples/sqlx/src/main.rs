@@ -36,10 +36,7 @@ async fn main() -> Result<()> {
 
     let mut origin = PgArguments::default();
     origin.add(PARIS)?;
-    show(
-        "nearest",
-        &fetch_by_index(db, NEAREST, origin.clone()).await?,
-    );
+    show("nearest", &fetch_by_index(db, NEAREST, origin.clone()).await?);
 
     let (mut last_distance, mut last_id) = (-1.0, 0);
     for number in 1..=3 {
@@ -66,21 +63,13 @@ async fn fetch_by_index(
         .fetch_all(&mut *db)
         .await?;
     let plan = plan.join("\n");
-    assert!(
-        plan.contains("Index Scan using places_location_rtree"),
-        "{plan}"
-    );
+    assert!(plan.contains("Index Scan using places_location_rtree"), "{plan}");
     Ok(sqlx::query_as_with(query, arguments).fetch_all(db).await?)
 }
 
 fn show(title: &str, rows: &[Found]) {
     for row in rows {
-        let Found {
-            name,
-            location,
-            distance,
-            ..
-        } = row;
+        let Found { name, location, distance, .. } = row;
         println!("{title}: {name} at {:.2} east, {distance:.0} m", location.x);
     }
 }
