@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::Extent;
 use super::bounds::{self, Single};
-use super::{Extent, MAX_DIMENSIONS};
 
 /// The mean radius of the WGS 84 ellipsoid, as PostGIS has it.
 pub const EARTH_RADIUS_METRES: f64 = 6_371_008.771_4;
@@ -30,11 +30,7 @@ impl Metric {
         let apart = |axis: usize| (a.lo(axis) - b.lo(axis)).abs();
         match self {
             Self::Euclidean if dimensions == 2 => hypot(apart(0), apart(1)),
-            Self::Euclidean => {
-                let mut sides = [0.0; MAX_DIMENSIONS];
-                (0..dimensions).for_each(|axis| sides[axis] = apart(axis));
-                norm(&sides[..dimensions])
-            }
+            Self::Euclidean => norm((0..dimensions).map(apart)),
             Self::Manhattan => (0..dimensions).fold(0.0, |sum, axis| sum + apart(axis)),
             Self::Sphere => great_circle([a.lo(0), a.lo(1)], [b.lo(0), b.lo(1)]),
         }
@@ -86,7 +82,7 @@ pub fn match_server_hypot(server_hypot: impl Fn(f64, f64) -> f64) {
 #[inline]
 fn hypot(x: f64, y: f64) -> f64 {
     if !(x.is_finite() && y.is_finite()) {
-        return norm(&[x, y]);
+        return norm([x, y].into_iter());
     }
     let (long, short) = if x < y { (y, x) } else { (x, y) };
     if short == 0.0 {
@@ -98,18 +94,18 @@ fn hypot(x: f64, y: f64) -> f64 {
 }
 
 /// An infinite side outweighs a NaN, as in C's `hypot`.
-fn norm(sides: &[f64]) -> f64 {
-    let squares: f64 = sides.iter().map(|side| side * side).sum();
+fn norm(sides: impl Iterator<Item = f64> + Clone) -> f64 {
+    let squares: f64 = sides.clone().map(|side| side * side).sum();
     if (1e-290..1e290).contains(&squares) {
         return squares.sqrt();
     }
-    let longest = sides.iter().copied().fold(0.0, f64::max);
+    let longest = sides.clone().fold(0.0, f64::max);
     if longest.is_infinite() {
         longest
     } else if longest == 0.0 {
         squares
     } else {
-        longest * sides.iter().map(|side| (side / longest).powi(2)).sum::<f64>().sqrt()
+        longest * sides.map(|side| (side / longest).powi(2)).sum::<f64>().sqrt()
     }
 }
 

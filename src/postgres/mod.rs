@@ -1,1 +1,28 @@
+//! Everything that knows PostgreSQL.
+
+#[macro_use]
+mod fmgr;
+
+mod am;
+mod compat;
+mod error;
+mod heap;
+mod index;
+mod inspect;
+mod keys;
+mod memory;
+mod operators;
+mod settings;
+mod storage;
+
+use pgrx::{pg_guard, pg_sys};
+
 pgrx::pg_module_magic!();
+
+#[pg_guard]
+pub extern "C-unwind" fn _PG_init() {
+    // SAFETY: `pg_hypot` only computes, and cannot overflow on the small numbers it is given.
+    crate::geometry::match_server_hypot(|x, y| unsafe { pg_sys::pg_hypot(x, y) });
+    settings::register();
+    am::options::register();
+}

@@ -1,28 +1,10 @@
 //! Gathers any number of records in bounded memory, and gives them back as compact tiles.
 
-use fastrand::Rng;
-
+use super::spool::{CHUNK, RecordWriter, Spool, Spools, read_records};
 use super::tile::{Tiler, Weights};
-use super::{Record, Shape, Splitter};
+use super::{Sample, Shape, Splitter};
 use crate::geometry::KeyClass;
 
-/// A temporary file, written once and then read once. Dropping it deletes it.
-pub trait Spool {
-    fn write(&mut self, words: &[f64]);
-    fn rewind(&mut self);
-    /// Fills `words` as far as the file goes, and returns how far that is.
-    fn read(&mut self, words: &mut [f64]) -> usize;
-}
-
-/// The host of a long computation.
-pub trait Spools {
-    fn create(&self) -> Box<dyn Spool>;
-    /// Called often. The host may unwind from it to cancel the work.
-    fn pause(&self);
-}
-
-/// The records moved to or from a spool at a time.
-const CHUNK: usize = 512;
 /// What the host's own buffer for a spool is taken to cost.
 const SPOOL_BYTES: usize = 8192;
 /// One selection among more than this would keep a cancel waiting.
@@ -37,10 +19,8 @@ pub struct Collector<'a> {
     limit: usize,
     records: Vec<f64>,
     spool: Option<Box<dyn Spool>>,
-    /// A uniform sample of what is in the spool.
-    sample: Vec<f64>,
-    spooled: usize,
-    rng: Rng,
+    /// Of what is in the spool.
+    sample: Sample,
 }
 
 impl<'a> Collector<'a> {
@@ -56,21 +36,19 @@ impl<'a> Collector<'a> {
             limit: records * shape.record_words,
             records: Vec::new(),
             spool: None,
-            sample: Vec::new(),
-            spooled: 0,
-            rng: Rng::with_seed(0),
+            sample: Sample::new((memory_bytes / 64 / (8 * shape.record_words)).clamp(64, 16_384)),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.spooled + self.records.len() / self.shape.record_words
+        self.sample.seen() + self.records.len() / self.shape.record_words
     }
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// Adds a record of zeros, for [`Record::write`] to fill in.
+    /// Adds a record of zeros, for [`super::Record::write`] to fill in.
     #[inline]
     pub fn push(&mut self) -> &mut [f64] {
         if self.records.len() == self.limit {
@@ -87,17 +65,7 @@ impl<'a> Collector<'a> {
 
     fn spill(&mut self) {
         let stride = self.shape.record_words;
-        let sample_size = (self.memory_bytes / 64 / (8 * stride)).clamp(64, 16_384);
-        for record in self.records.chunks_exact(stride) {
-            self.spooled += 1;
-            if self.spooled <= sample_size {
-                self.sample.extend_from_slice(record);
-            } else if let Some(slot) =
-                self.sample.chunks_exact_mut(stride).nth(self.rng.usize(..self.spooled))
-            {
-                slot.copy_from_slice(record);
-            }
-        }
+        self.records.chunks_exact(stride).for_each(|record| self.sample.offer(record));
         let spool = self.spool.get_or_insert_with(|| self.spools.create());
         for chunk in self.records.chunks(CHUNK * stride) {
             self.spools.pause();
@@ -108,7 +76,7 @@ impl<'a> Collector<'a> {
 
     /// Emits every record once, in tiles of at most `size`, each tile next to the one before.
     pub fn drain(self, size: usize, emit: &mut dyn FnMut(&mut [f64])) {
-        let known = if self.spool.is_some() { &self.sample } else { &self.records };
+        let known = if self.spool.is_some() { self.sample.words() } else { &self.records };
         let weights = Weights::of_records(&self.shape, self.class, known);
         self.drain_with(weights, size, emit);
     }
@@ -121,7 +89,9 @@ impl<'a> Collector<'a> {
         }
         for spool in self.distribute() {
             let mut region = Self::new(shape, self.class, spools, self.memory_bytes);
-            self.for_each_in(spool, |record| region.push().copy_from_slice(record.words));
+            read_records(spool, &shape, spools, |record| {
+                region.push().copy_from_slice(record.words)
+            });
             region.drain_with(weights, size, emit);
         }
     }
@@ -132,34 +102,17 @@ impl<'a> Collector<'a> {
         self.records = Vec::new();
         let stride = self.shape.record_words;
         let affordable = self.memory_bytes / 2 / (SPOOL_BYTES + 8 * CHUNK * stride);
-        let regions = (self.spooled * stride * 5 / 4).div_ceil(self.limit).min(affordable).max(2);
-        let sample = std::mem::take(&mut self.sample);
-        let splitter = Splitter::new(&self.shape, self.class, &sample, regions);
+        let regions =
+            (self.sample.seen() * stride * 5 / 4).div_ceil(self.limit).min(affordable).max(2);
+        let splitter = Splitter::new(&self.shape, self.class, self.sample.words(), regions);
+        self.sample = Sample::new(0);
 
         let mut outputs: Vec<_> =
-            (0..regions).map(|_| (self.spools.create(), Vec::new())).collect();
+            (0..regions).map(|_| RecordWriter::new(self.spools.create())).collect();
         let input = self.spool.take().expect("the records were just spilled");
-        self.for_each_in(input, |record| {
-            let (spool, waiting) = &mut outputs[splitter.region_of(&record)];
-            waiting.extend_from_slice(record.words);
-            if waiting.len() == CHUNK * stride {
-                spool.write(waiting);
-                waiting.clear();
-            }
+        read_records(input, &self.shape, self.spools, |record| {
+            outputs[splitter.region_of(&record)].push(record)
         });
-        let flushed = outputs.into_iter().map(|(mut spool, waiting)| {
-            spool.write(&waiting);
-            spool
-        });
-        flushed.collect()
-    }
-
-    fn for_each_in(&self, mut spool: Box<dyn Spool>, mut visit: impl FnMut(Record)) {
-        spool.rewind();
-        let mut chunk = vec![0.0; CHUNK * self.shape.record_words];
-        while let length @ 1.. = spool.read(&mut chunk) {
-            self.spools.pause();
-            Record::all(&self.shape, &chunk[..length]).for_each(&mut visit);
-        }
+        outputs.into_iter().map(RecordWriter::finish).collect()
     }
 }

@@ -90,6 +90,16 @@ impl Page {
         u64::from(halves[0]) << 32 | u64::from(halves[1])
     }
 
+    /// The rows that the page indexes directly.
+    pub fn rows(&self) -> usize {
+        let header = self.header();
+        if header.level == 0 {
+            header.counts.iter().map(|count| usize::from(*count)).sum()
+        } else {
+            0
+        }
+    }
+
     /// Whether the page was added to the file and never written, as after a crash.
     pub fn is_blank(&self) -> bool {
         self.view::<u64>().iter().all(|word| *word == 0)

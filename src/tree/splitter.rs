@@ -1,8 +1,44 @@
 //! Divides space into regions that hold about equally many records, judging by a sample.
 
+use fastrand::Rng;
+
 use super::tile::{self, Weights};
 use super::{Record, Shape};
 use crate::geometry::{Extent, KeyClass};
+
+/// A uniform sample of the records offered to it.
+pub struct Sample {
+    words: Vec<f64>,
+    size: usize,
+    seen: usize,
+    rng: Rng,
+}
+
+impl Sample {
+    pub fn new(size: usize) -> Self {
+        Self { words: Vec::new(), size, seen: 0, rng: Rng::with_seed(0) }
+    }
+
+    #[inline]
+    pub fn offer(&mut self, record: &[f64]) {
+        self.seen += 1;
+        if self.seen <= self.size {
+            return self.words.extend_from_slice(record);
+        }
+        let position = self.rng.usize(..self.seen);
+        if position < self.size {
+            self.words[position * record.len()..][..record.len()].copy_from_slice(record);
+        }
+    }
+
+    pub fn seen(&self) -> usize {
+        self.seen
+    }
+
+    pub fn words(&self) -> &[f64] {
+        &self.words
+    }
+}
 
 pub enum Splitter {
     Region(usize),

@@ -1,0 +1,20 @@
+\echo Use "CREATE EXTENSION nearest_postgis" to load this file. \quit
+
+CREATE OPERATOR CLASS geometry_ops DEFAULT FOR TYPE geometry USING rtree AS
+    OPERATOR 3 &&,
+    OPERATOR 7 ~,
+    OPERATOR 8 @,
+    OPERATOR 15 <-> FOR ORDER BY float_ops,
+    OPERATOR 20 |<=| (internal, record),
+    OPERATOR 21 |>=| (internal, record),
+    OPERATOR 22 |<>| (internal, record) FOR ORDER BY float_ops;
+COMMENT ON OPERATOR CLASS geometry_ops USING rtree IS 'PostGIS geometries of any kind, in the plane';
+COMMENT ON OPERATOR FAMILY geometry_ops USING rtree IS 'PostGIS geometries of any kind, in the plane';
+
+CREATE OPERATOR CLASS geography_ops DEFAULT FOR TYPE geography USING rtree AS
+    OPERATOR 15 <-> FOR ORDER BY float_ops,
+    OPERATOR 20 |<=| (internal, record),
+    OPERATOR 21 |>=| (internal, record),
+    OPERATOR 22 |<>| (internal, record) FOR ORDER BY float_ops;
+COMMENT ON OPERATOR CLASS geography_ops USING rtree IS 'PostGIS geography points';
+COMMENT ON OPERATOR FAMILY geography_ops USING rtree IS 'PostGIS geography points';

@@ -1,0 +1,231 @@
+//! Turning a scan's `WHERE` keys into a filter on bounds, and what is left to check on each row.
+
+use pgrx::pg_sys::{self, Datum, ScanKeyData};
+
+use super::ordering::{self, argument};
+use crate::geometry::{KeyClass, Rect};
+use crate::postgres::fmgr;
+use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
+use crate::postgres::keys::label::{self, LabelType};
+use crate::postgres::keys::planar::Planar;
+use crate::postgres::keys::strategy::{self, Comparison, Relation};
+use crate::postgres::keys::{FUZZ, KeyType};
+use crate::search::{Filter, Window};
+use crate::tree::Entry;
+
+#[derive(Default)]
+pub struct Conditions {
+    pub filter: Filter,
+    /// Keys whose operator is run on the rebuilt key, and whether finite keys can do without that.
+    checks: Vec<(*mut ScanKeyData, bool)>,
+    /// Whether the executor must check rows again.
+    pub needs_recheck: bool,
+}
+
+impl Conditions {
+    /// # Safety
+    /// `keys` are those of a scan of `index`, and outlive every call of [`Conditions::accepts`].
+    #[inline]
+    pub unsafe fn set(&mut self, index: &Index, keys: &mut [ScanKeyData]) {
+        self.filter.clear();
+        self.checks.clear();
+        self.needs_recheck = false;
+        for key in keys {
+            let has = |flag: u32| key.sk_flags as u32 & flag != 0;
+            let is_null_test = has(pg_sys::SK_SEARCHNULL | pg_sys::SK_SEARCHNOTNULL);
+            // SAFETY: as the caller promises.
+            unsafe {
+                match (key.sk_attno as usize - 1, argument(key)) {
+                    (column, _) if is_null_test => {
+                        self.add_null_test(index, column, has(pg_sys::SK_SEARCHNULL))
+                    }
+                    (_, None) => self.filter.exclude_all(),
+                    (0, Some(_)) => self.add_spatial(index, key),
+                    (column, Some(_)) => self.add_comparison(index, column, key),
+                }
+            }
+        }
+    }
+
+    #[inline]
+    pub fn has_checks_for(&self, entry: &Entry) -> bool {
+        self.checks.iter().any(|(_, is_exact_when_finite)| {
+            !is_exact_when_finite || entry.class() != KeyClass::Finite
+        })
+    }
+
+    /// Whether a row that the filter passed also passes the operators that can be run here.
+    #[inline]
+    pub fn accepts(&self, index: &Index, entry: &Entry) -> bool {
+        self.checks.iter().all(|&(key, _)| {
+            let mut buffer = KeyBuffer::default();
+            let value = index
+                .columns
+                .payload
+                .key(entry, &mut buffer)
+                .map(|bytes| Datum::from(bytes.as_ptr()));
+            // SAFETY: the key outlives the scan, and its operator takes the index's key on the left.
+            let verdict = value.and_then(|value| unsafe {
+                fmgr::call(&mut (*key).sk_func, value, (*key).sk_argument)
+            });
+            verdict.is_some_and(|verdict| verdict.value() as u8 != 0)
+        })
+    }
+
+    fn add_null_test(&mut self, index: &Index, column: usize, wants_null: bool) {
+        if column == 0 {
+            let unwanted =
+                KeyClass::ALL.into_iter().filter(|class| (*class == KeyClass::Null) != wants_null);
+            unwanted.for_each(|class| self.filter.exclude(class));
+        } else {
+            let (min, max) = if wants_null {
+                (label::NULL, label::NULL)
+            } else {
+                (-label::GREATEST, label::GREATEST)
+            };
+            self.filter.labels.push(Window { axis: label_axis(index, column), min, max });
+        }
+    }
+
+    unsafe fn add_comparison(&mut self, index: &Index, column: usize, key: &ScanKeyData) {
+        let label = index.columns.labels().nth(column - 1).expect("the key is on a filter column");
+        let (Some(comparison), Some(argument)) =
+            (Comparison::of(key.sk_strategy), LabelType::of(key.sk_subtype))
+        else {
+            self.needs_recheck = true;
+            return;
+        };
+        let (mut min, mut max, mut values) = (f64::INFINITY, f64::NEG_INFINITY, Vec::new());
+        let mut is_set_of_values = is_array(key);
+        // SAFETY: the operator takes this type on the right.
+        unsafe {
+            for_each_argument(key, |value| {
+                let allowed = label.allowed(
+                    comparison,
+                    argument,
+                    argument.number(Some(value), key.sk_collation),
+                );
+                (min, max) = (min.min(allowed.min), max.max(allowed.max));
+                self.needs_recheck |= !allowed.is_exact;
+                is_set_of_values &= allowed.min == allowed.max;
+                values.extend(is_set_of_values.then_some(allowed.min));
+            });
+        }
+        if min > max {
+            return self.filter.exclude_all();
+        }
+        let axis = label_axis(index, column);
+        self.filter.labels.push(Window { axis, min, max });
+        if is_set_of_values {
+            values.sort_unstable_by(f64::total_cmp);
+            self.filter.label_sets.push((axis, values));
+        }
+    }
+
+    unsafe fn add_spatial(&mut self, index: &Index, key: &mut ScanKeyData) {
+        self.filter.exclude(KeyClass::Null);
+        if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) {
+            // SAFETY: the key has one of those strategies.
+            return match unsafe { ordering::ring(index, key) } {
+                Some(ring) => self.filter.rings.push(ring),
+                None => self.filter.exclude_all(),
+            };
+        }
+        let key_type = index.columns.key_type;
+        if Relation::of(key.sk_strategy) == Some(Relation::Touches) {
+            self.filter.exclude(KeyClass::Empty);
+        }
+        if is_array(key) {
+            let mut options = Vec::new();
+            // SAFETY: the elements are of the operator's right type.
+            unsafe {
+                for_each_argument(key, |value| {
+                    let mut windows = Vec::new();
+                    add_windows(key_type, key, value, &mut windows);
+                    options.push(windows);
+                });
+            }
+            self.filter.alternatives.push(options);
+            self.needs_recheck = true;
+            return;
+        }
+        // SAFETY: the argument is of the operator's right type.
+        let is_exact =
+            unsafe { add_windows(key_type, key, key.sk_argument, &mut self.filter.places) };
+        match index.columns.payload.key_copy {
+            KeyCopy::None => self.needs_recheck = true,
+            _ => self.checks.push((key, is_exact)),
+        }
+    }
+}
+
+fn label_axis(index: &Index, column: usize) -> usize {
+    index.dimensions() + usize::from(index.columns.key_type.is_postgis()) + column - 1
+}
+
+fn is_array(key: &ScanKeyData) -> bool {
+    key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0
+}
+
+/// Shows `visit` a key's argument, or for `= ANY` each element that is not NULL.
+unsafe fn for_each_argument(key: &ScanKeyData, mut visit: impl FnMut(Datum)) {
+    if !is_array(key) {
+        return visit(key.sk_argument);
+    }
+    let (mut value, mut is_null) = (Datum::null(), false);
+    // SAFETY: the argument of such a key is an array.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(key.sk_argument.cast_mut_ptr());
+        let elements = pg_sys::array_create_iterator(array.cast(), 0, std::ptr::null_mut());
+        while pg_sys::array_iterate(elements, &mut value, &mut is_null) {
+            if !is_null {
+                visit(value);
+            }
+        }
+    }
+}
+
+/// Adds what the key's operator, with this argument, implies about the bounds of a finite key.
+/// Returns whether that is all that the operator asks.
+unsafe fn add_windows(
+    key_type: KeyType,
+    key: &ScanKeyData,
+    argument: Datum,
+    windows: &mut Vec<Window>,
+) -> bool {
+    let Some(relation) = Relation::of(key.sk_strategy) else { return false };
+    if let KeyType::Geometry(postgis) = key_type {
+        // SAFETY: the operators of this class take two geometries.
+        let summary = unsafe { postgis.summary(argument) };
+        if summary.class == KeyClass::Finite && summary.bounds.magnitude() < f32::MAX.into() {
+            // PostGIS compares boxes rounded outwards to `float4`. Our bounds of arcs are wider than
+            // its own, so only touching can be relied on.
+            let margin =
+                |at: f64| at.abs() * 4.0 * f64::from(f32::EPSILON) + f64::from(f32::MIN_POSITIVE);
+            Relation::Touches.add_windows(&summary.bounds, margin, windows);
+        }
+        return false;
+    }
+    // SAFETY: the argument is of the key's subtype.
+    let Some(shape) = (unsafe { Planar::read(key.sk_subtype, argument) }) else { return false };
+    let bounds: Rect = shape.bounds();
+    match shape {
+        // Alone among these operators, `point <@ box` is not fuzzy.
+        Planar::Box { .. }
+            if key_type == KeyType::Point
+                && relation == Relation::Inside
+                && bounds.class() == KeyClass::Finite =>
+        {
+            windows.extend(Window::touching(&bounds));
+            return true;
+        }
+        Planar::Point(_) | Planar::Box { .. } => {
+            relation.add_windows(&bounds, |at| FUZZ + at.abs() * 1e-12, windows)
+        }
+        _ if shape.is_regular() && bounds.class() == KeyClass::Finite => {
+            relation.add_windows(&bounds, |_| FUZZ + bounds.magnitude() * 1e-12, windows);
+        }
+        _ => {}
+    }
+    false
+}

@@ -1,0 +1,121 @@
+//! Index-only scans: building the tuple, and making sure that VACUUM has not removed its row.
+
+use std::sync::atomic::{Ordering, fence};
+
+use pgrx::pg_sys::{self, HeapTupleData, HeapTupleHeaderData, Relation};
+
+use crate::postgres::compat;
+use crate::postgres::index::{Index, KeyBuffer};
+use crate::postgres::storage::Pinned;
+use crate::tree::{Block, Entry, MAX_PAYLOAD_BYTES, META_BLOCK};
+
+const COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
+const BITMAP_AT: usize = std::mem::offset_of!(HeapTupleHeaderData, t_bits);
+const DATA_AT: usize = (BITMAP_AT + COLUMNS / 8).next_multiple_of(8);
+/// With padding before every column.
+const TUPLE_WORDS: usize = (DATA_AT + size_of::<KeyBuffer>() + MAX_PAYLOAD_BYTES) / 8 + 1 + COLUMNS;
+
+pub struct Covering {
+    table: Relation,
+    meta: Pinned,
+    /// The count of VACUUM passes before any node now held was read.
+    vacuum_passes: u64,
+    visibility_map: pg_sys::Buffer,
+    /// Each column's alignment.
+    alignments: Vec<usize>,
+    tuple: HeapTupleData,
+    data: [u64; TUPLE_WORDS],
+}
+
+impl Covering {
+    /// Must be made before the scan reads its first node.
+    ///
+    /// # Safety
+    /// `table` is the index's table, and stays open.
+    pub unsafe fn new(index: &Index, table: Relation) -> Box<Self> {
+        let meta = index.buffers.pin(META_BLOCK);
+        let vacuum_passes = meta.vacuum_passes();
+        fence(Ordering::Acquire);
+        // SAFETY: the index is open.
+        let attributes = unsafe { compat::attributes((*index.relation()).rd_att) };
+        let alignments = attributes.iter().map(|attribute| match attribute.attalign as u8 {
+            pg_sys::TYPALIGN_CHAR => 1,
+            pg_sys::TYPALIGN_SHORT => 2,
+            pg_sys::TYPALIGN_INT => 4,
+            _ => 8,
+        });
+        let (tuple, data) = (HeapTupleData::default(), [0; TUPLE_WORDS]);
+        Box::new(Self {
+            table,
+            meta,
+            vacuum_passes,
+            visibility_map: 0,
+            alignments: alignments.collect(),
+            tuple,
+            data,
+        })
+    }
+
+    /// Between searches: whether a VACUUM pass has ended since the last, so that cached nodes must go.
+    #[inline]
+    pub fn notice_vacuum(&mut self) -> bool {
+        let now = self.meta.vacuum_passes();
+        fence(Ordering::Acquire);
+        std::mem::replace(&mut self.vacuum_passes, now) != now
+    }
+
+    /// Whether every row that the scan has queued in this heap block is visible. The order of the two
+    /// reads matters: see `docs/concurrency.md`.
+    #[inline]
+    pub fn is_all_visible(&mut self, block: Block) -> bool {
+        // SAFETY: the table is open, and the buffer is invalid or a pinned page of its map.
+        let status = unsafe {
+            pg_sys::visibilitymap_get_status(self.table, block, &mut self.visibility_map)
+        };
+        fence(Ordering::Acquire);
+        u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE != 0
+            && self.meta.vacuum_passes() == self.vacuum_passes
+    }
+
+    /// The entry as a heap tuple of the index's columns, valid until the next call. A column that the
+    /// index cannot return is NULL.
+    #[inline]
+    pub fn tuple(&mut self, index: &Index, entry: &Entry) -> pg_sys::HeapTuple {
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.data);
+        let (payload, mut key) = (&index.columns.payload, KeyBuffer::default());
+        let (mut end, mut present) = (DATA_AT, 0u32);
+        for (column, alignment) in self.alignments.iter().enumerate() {
+            let value = if column == 0 {
+                payload.key(entry, &mut key)
+            } else {
+                payload.value(entry, column)
+            };
+            if let Some(value) = value {
+                let start = (end + alignment - 1) & !(alignment - 1);
+                end = start + value.len();
+                bytes[start..end].copy_from_slice(value);
+                present |= 1 << column;
+            }
+        }
+        bytes[BITMAP_AT..][..COLUMNS / 8].copy_from_slice(&present.to_le_bytes());
+        let has_nulls = present.count_ones() as usize != self.alignments.len();
+
+        let header = self.data.as_mut_ptr().cast::<HeapTupleHeaderData>();
+        // SAFETY: the data is aligned for a tuple's header, and starts with room for one.
+        unsafe {
+            (*header).t_infomask = if has_nulls { pg_sys::HEAP_HASNULL as u16 } else { 0 };
+            (*header).t_infomask2 = self.alignments.len() as u16;
+            (*header).t_hoff = DATA_AT as u8;
+        }
+        (self.tuple.t_len, self.tuple.t_data) = (end as u32, header);
+        &mut self.tuple
+    }
+
+    pub fn close(self) {
+        self.meta.release();
+        if self.visibility_map != 0 {
+            // SAFETY: the buffer is pinned, and this is its last use.
+            unsafe { pg_sys::ReleaseBuffer(self.visibility_map) };
+        }
+    }
+}

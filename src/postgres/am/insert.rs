@@ -1,0 +1,40 @@
+//! Adding a row to an index.
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, Relation};
+
+use crate::postgres::error::OrRaise;
+use crate::postgres::index::{Index, row_id};
+use crate::postgres::memory::Context;
+
+#[pg_guard]
+#[allow(clippy::too_many_arguments, reason = "PostgreSQL's signature")]
+pub unsafe extern "C-unwind" fn aminsert(
+    index: Relation,
+    values: *mut Datum,
+    nulls: *mut bool,
+    pointer: pg_sys::ItemPointer,
+    _table: Relation,
+    _unique_check: pg_sys::IndexUniqueCheck::Type,
+    _is_unchanged: bool,
+    _info: *mut pg_sys::IndexInfo,
+) -> bool {
+    // SAFETY: PostgreSQL passes an open index and a row of its columns.
+    unsafe {
+        let index = Index::open(index);
+        let insert = || {
+            index
+                .with_key(values, nulls, row_id(&*pointer), |key| index.tree().insert(key))
+                .or_raise()
+        };
+        if index.columns.converts_in_place {
+            insert();
+        } else {
+            // The caller's context can last for the whole statement.
+            let scratch = Context::child();
+            scratch.within(insert);
+            scratch.delete();
+        }
+    }
+    false
+}

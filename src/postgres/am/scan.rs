@@ -1,0 +1,237 @@
+//! Index scans, ordered or not, and bitmap scans.
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, ScanKeyData};
+
+use super::conditions::Conditions;
+use super::covering::Covering;
+use super::ordering;
+use super::rows::Rows;
+use crate::postgres::compat;
+use crate::postgres::error::OrRaise;
+use crate::postgres::index::{self, Index};
+use crate::postgres::memory::{self, Context};
+use crate::search::{BestFirst, Order, Range};
+use crate::tree::{CacheSize, Entry, Forest};
+
+/// Belongs to a memory context, since `amendscan` does not run after an error.
+struct Scan {
+    index: Index,
+    forest: Forest,
+    conditions: Conditions,
+    order: Option<Order>,
+    best_first: BestFirst,
+    range: Range,
+    rows: Rows,
+    covering: Option<Box<Covering>>,
+    /// The entry last returned, which the executor may report dead.
+    last: Option<Entry>,
+    is_started: bool,
+    /// Holds this state.
+    context: Context,
+    /// Holds what is made from one search's keys.
+    keys_context: Context,
+}
+
+/// # Safety
+/// `scan` came from [`ambeginscan`], and no other reference to it is in use.
+#[inline]
+unsafe fn parts<'a>(scan: IndexScanDesc) -> (&'a mut IndexScanDescData, &'a mut Scan) {
+    // SAFETY: as the caller promises.
+    unsafe { (&mut *scan, &mut *(*scan).opaque.cast()) }
+}
+
+/// # Safety
+/// `keys` is null or has `count` elements.
+#[inline]
+unsafe fn key_slice<'a>(keys: ScanKey, count: i32) -> &'a mut [ScanKeyData] {
+    if keys.is_null() {
+        return &mut [];
+    }
+    // SAFETY: as the caller promises.
+    unsafe { std::slice::from_raw_parts_mut(keys, count as usize) }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn ambeginscan(
+    relation: Relation,
+    keys: i32,
+    orderings: i32,
+) -> IndexScanDesc {
+    assert!(orderings <= 1, "rtree orders by one distance at a time");
+    // SAFETY: PostgreSQL passes an index that stays open until `amendscan`.
+    let (scan, index) = unsafe {
+        (&mut *pg_sys::RelationGetIndexScan(relation, keys, orderings), Index::open(relation))
+    };
+    let context = Context::child();
+    scan.opaque = context.within(|| {
+        memory::give_to_context(Scan {
+            index,
+            forest: index::forest(vec![index.member()], CacheSize::SCAN),
+            conditions: Conditions::default(),
+            order: None,
+            best_first: BestFirst::default(),
+            range: Range::default(),
+            rows: Rows::new(scan),
+            covering: None,
+            last: None,
+            is_started: false,
+            context,
+            keys_context: Context::child(),
+        })
+        .cast()
+    });
+    scan
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn amrescan(
+    scan: IndexScanDesc,
+    keys: ScanKey,
+    _key_count: i32,
+    orderings: ScanKey,
+    _ordering_count: i32,
+) {
+    // SAFETY: the new keys are null or as many as the scan has, and may be the scan's own.
+    unsafe {
+        let (scan, state) = parts(scan);
+        for (from, to, count) in [
+            (keys, scan.keyData, scan.numberOfKeys),
+            (orderings, scan.orderByData, scan.numberOfOrderBys),
+        ] {
+            if !from.is_null() && count > 0 {
+                std::ptr::copy(from, to, count as usize);
+            }
+        }
+        state.rows.mark_dead(&state.index);
+        (state.last, state.is_started) = (None, false);
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn amgettuple(
+    scan: IndexScanDesc,
+    _direction: pg_sys::ScanDirection::Type,
+) -> bool {
+    // SAFETY: PostgreSQL passes a scan that we began.
+    let (scan, state) = unsafe { parts(scan) };
+    if let Some(last) = state.last.take().filter(|_| scan.kill_prior_tuple) {
+        state.rows.note_dead(&state.index, &last);
+    }
+    while let Some(entry) = state.next(scan) {
+        scan.xs_heaptid = state.index.row_pointer(&entry);
+        if let Some(covering) = &mut state.covering {
+            if !covering.is_all_visible(entry.row().block())
+                && !state.rows.is_visible(&state.index, &entry)
+            {
+                continue;
+            }
+            scan.xs_hitup = covering.tuple(&state.index, &entry);
+        }
+        state.last = Some(entry);
+        return true;
+    }
+    false
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn amgetbitmap(
+    scan: IndexScanDesc,
+    bitmap: *mut pg_sys::TIDBitmap,
+) -> i64 {
+    // SAFETY: PostgreSQL passes a scan that we began.
+    let (scan, state) = unsafe { parts(scan) };
+    let mut batch = [pg_sys::ItemPointerData::default(); 128];
+    let mut total = 0;
+    loop {
+        let mut count = 0;
+        while count < batch.len()
+            && let Some(entry) = state.next(scan)
+        {
+            batch[count] = state.index.row_pointer(&entry);
+            count += 1;
+        }
+        // SAFETY: the bitmap is PostgreSQL's, and the batch has that many valid pointers.
+        unsafe {
+            pg_sys::tbm_add_tuples(bitmap, batch.as_mut_ptr(), count as i32, scan.xs_recheck)
+        };
+        total += count as i64;
+        if count < batch.len() {
+            return total;
+        }
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn amendscan(scan: IndexScanDesc) {
+    // SAFETY: PostgreSQL passes a scan that we began, and does not use it again.
+    unsafe {
+        let (_, state) = parts(scan);
+        state.rows.close(&state.index);
+        if let Some(covering) = state.covering.take() {
+            covering.close();
+        }
+        state.context.delete();
+    }
+}
+
+impl Scan {
+    /// The next entry that passes the conditions.
+    #[inline]
+    fn next(&mut self, scan: &mut IndexScanDescData) -> Option<Entry> {
+        if !self.is_started {
+            // SAFETY: the scan is ours, and the executor has filled it in by now.
+            unsafe { self.start(scan) };
+        }
+        let Self { index, forest, conditions, rows, .. } = self;
+        loop {
+            let entry = match &self.order {
+                None => self.range.next(forest, &conditions.filter).or_raise()?,
+                Some(order) => {
+                    let mut measure = |entry: &Entry| rows.distance(index, entry);
+                    self.best_first
+                        .next(forest, order, &conditions.filter, &mut measure)
+                        .or_raise()?
+                        .entry
+                }
+            };
+            if !conditions.has_checks_for(&entry)
+                || rows.scratch().afresh(|| conditions.accepts(index, &entry))
+            {
+                return Some(entry);
+            }
+            forest.pause();
+        }
+    }
+
+    unsafe fn start(&mut self, scan: &mut IndexScanDescData) {
+        // SAFETY: the keys, the table and the snapshot are those of a scan of this index.
+        let is_mvcc = unsafe {
+            compat::count_search(scan);
+            if scan.xs_want_itup && self.covering.is_none() {
+                scan.xs_hitupdesc = (*scan.indexRelation).rd_att;
+                self.covering = Some(Covering::new(&self.index, scan.heapRelation));
+            }
+            self.keys_context.afresh(|| {
+                self.conditions.set(&self.index, key_slice(scan.keyData, scan.numberOfKeys));
+                if let [key] = key_slice(scan.orderByData, scan.numberOfOrderBys) {
+                    let (order, origin) = ordering::order(&self.index, key);
+                    self.order = Some(order);
+                    self.rows.set_origin(origin);
+                }
+            });
+            (*scan.xs_snapshot).snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
+        };
+        // Any other snapshot, like an exclusion constraint's, sees new rows, even under an old pointer.
+        scan.xs_recheck = self.conditions.needs_recheck || !is_mvcc;
+        scan.xs_recheckorderby = false;
+        if !is_mvcc || self.covering.as_mut().is_some_and(|covering| covering.notice_vacuum()) {
+            self.forest.forget();
+        }
+        match &self.order {
+            Some(order) => self.best_first.start(order, &self.conditions.filter),
+            None => self.range.start(&self.forest, &self.conditions.filter),
+        }
+        self.is_started = true;
+    }
+}

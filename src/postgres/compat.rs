@@ -1,0 +1,135 @@
+//! PostgreSQL's macros, and what differs between its versions.
+
+use pgrx::pg_sys::{self, FormData_pg_attribute, Oid, Relation, TupleDesc};
+
+/// The columns that a descriptor describes.
+///
+/// # Safety
+/// `descriptor` is valid for `'a`.
+#[inline]
+pub unsafe fn attributes<'a>(descriptor: TupleDesc) -> &'a [FormData_pg_attribute] {
+    // SAFETY: `natts` attributes follow the descriptor; from 18 on, after as many compact ones.
+    unsafe {
+        let count = (*descriptor).natts as usize;
+        #[cfg(not(feature = "pg18"))]
+        let first = (*descriptor).attrs.as_ptr();
+        #[cfg(feature = "pg18")]
+        let first = (*descriptor).compact_attrs.as_ptr().add(count).cast();
+        std::slice::from_raw_parts(first, count)
+    }
+}
+
+/// `RelationNeedsWAL`.
+///
+/// # Safety
+/// `relation` is open.
+#[inline]
+pub unsafe fn needs_wal(relation: Relation) -> bool {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let new_file_in = (*relation).rd_firstRelfilenodeSubid;
+        #[cfg(not(feature = "pg15"))]
+        let new_file_in = (*relation).rd_firstRelfilelocatorSubid;
+        (*(*relation).rd_rel).relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT
+            && (pg_sys::wal_level >= pg_sys::WalLevel::WAL_LEVEL_REPLICA as i32
+                || (*relation).rd_createSubid == 0 && new_file_in == 0)
+    }
+}
+
+/// `pgstat_count_index_scan`.
+///
+/// # Safety
+/// `index` is open.
+#[inline]
+pub unsafe fn count_index_scan(index: Relation) {
+    // SAFETY: as the caller promises.
+    unsafe {
+        if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
+            pg_sys::pgstat_assoc_relation(index);
+        }
+        if let Some(status) = (*index).pgstat_info.as_mut() {
+            #[cfg(feature = "pg15")]
+            let scans = &mut status.t_counts.t_numscans;
+            #[cfg(not(feature = "pg15"))]
+            let scans = &mut status.counts.numscans;
+            *scans += 1;
+        }
+    }
+}
+
+/// Counts a scan's descent, for the statistics views and from 18 on for `EXPLAIN`.
+///
+/// # Safety
+/// `scan` is in progress.
+#[inline]
+pub unsafe fn count_search(scan: &pg_sys::IndexScanDescData) {
+    // SAFETY: as the caller promises.
+    unsafe {
+        count_index_scan(scan.indexRelation);
+        #[cfg(feature = "pg18")]
+        if let Some(instrument) = scan.instrument.as_mut() {
+            instrument.nsearches += 1;
+        }
+    }
+}
+
+pub fn vacuum_delay_point() {
+    // SAFETY: it only sleeps and checks for interrupts.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::vacuum_delay_point();
+        #[cfg(feature = "pg18")]
+        pg_sys::vacuum_delay_point(false);
+    }
+}
+
+pub fn owns_relation(relation: Oid) -> bool {
+    // SAFETY: these only look in the catalogs.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::pg_class_ownercheck(relation, pg_sys::GetUserId());
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::object_ownercheck(
+            pg_sys::RelationRelationId,
+            relation,
+            pg_sys::GetUserId(),
+        );
+    }
+}
+
+/// Runs `action` as `owner`, restricted as PostgreSQL restricts maintenance that runs a table's
+/// index expressions. An error restores the user and the settings by itself.
+pub fn as_table_owner<T>(owner: Oid, action: impl FnOnce() -> T) -> T {
+    let (mut user, mut context) = (pg_sys::InvalidOid, 0);
+    // SAFETY: each change is undone below, in reverse order.
+    let nest_level = unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
+        pg_sys::SetUserIdAndSecContext(
+            owner,
+            context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
+        );
+        let nest_level = pg_sys::NewGUCNestLevel();
+        #[cfg(feature = "pg18")]
+        pg_sys::RestrictSearchPath();
+        nest_level
+    };
+    let result = action();
+    // SAFETY: restores what was saved above.
+    unsafe {
+        pg_sys::AtEOXact_GUC(false, nest_level);
+        pg_sys::SetUserIdAndSecContext(user, context);
+    }
+    result
+}
+
+/// `CHECK_FOR_INTERRUPTS`.
+#[inline]
+pub fn check_for_interrupts() {
+    // SAFETY: a signal handler sets the flag, hence the volatile read.
+    unsafe {
+        if (&raw const pg_sys::InterruptPending).read_volatile() != 0 {
+            pg_sys::ProcessInterrupts();
+        }
+    }
+}

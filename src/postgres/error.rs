@@ -1,0 +1,57 @@
+//! Raising PostgreSQL errors.
+
+use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
+
+use crate::tree::{self, Block, Error, Fault};
+
+/// Unwinds to PostgreSQL with an error.
+#[cold]
+#[track_caller]
+pub fn raise(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ! {
+    ErrorReport::new(code, message.into(), "nearest").set_hint(hint).report(PgLogLevel::ERROR);
+    unreachable!("an error does not return")
+}
+
+pub fn corrupted(index: &str, block: Block, fault: impl std::fmt::Display) -> ! {
+    raise(
+        Code::ERRCODE_INDEX_CORRUPTED,
+        format!("index \"{index}\" is corrupted at block {block}: {fault}"),
+        "Rebuild it with REINDEX. The table is not affected.",
+    )
+}
+
+pub trait OrRaise<T> {
+    fn or_raise(self) -> T;
+}
+
+impl<T> OrRaise<T> for tree::Result<T> {
+    #[inline]
+    fn or_raise(self) -> T {
+        self.unwrap_or_else(|error| report(*error))
+    }
+}
+
+#[cold]
+fn report(error: Error) -> ! {
+    match error {
+        Error::MemoryLimit(bytes) => raise(
+            Code::ERRCODE_CONFIGURATION_LIMIT_EXCEEDED,
+            format!("search needs more than nearest.max_memory ({} kB)", bytes / 1024),
+            "Raise nearest.max_memory, or narrow the search.",
+        ),
+        Error::Page { index, block, fault: Fault::Reused } => raise(
+            Code::ERRCODE_T_R_SERIALIZATION_FAILURE,
+            format!(
+                "conflict with recovery: block {block} of index \"{index}\" was reused during the query"
+            ),
+            "Run the query again, or turn on hot_standby_feedback.",
+        ),
+        Error::Page { index, block, fault: fault @ Fault::UnknownFormat(_) } => raise(
+            Code::ERRCODE_INDEX_CORRUPTED,
+            format!("index \"{index}\" cannot be read at block {block}: {fault}"),
+            "Install the version of nearest that wrote the index, or rebuild it with REINDEX.",
+        ),
+        Error::Page { index, block, fault } => corrupted(&index, block, fault),
+    }
+}

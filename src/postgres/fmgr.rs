@@ -1,0 +1,143 @@
+//! Being called by PostgreSQL's function manager, and calling it.
+
+use std::ffi::{CStr, c_char};
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+/// Exports a version-1 C function for `sql/` to declare. The body gets a [`Call`] and gives a `Datum`.
+macro_rules! sql_function {
+    ($(#[$attribute:meta])* fn $name:ident($call:pat_param) $body:block) => {
+        $(#[$attribute])*
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn $name(
+            fcinfo: pgrx::pg_sys::FunctionCallInfo,
+        ) -> pgrx::pg_sys::Datum {
+            #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
+            extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
+                &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
+            }
+            fn run($call: $crate::postgres::fmgr::Call) -> pgrx::pg_sys::Datum $body
+            // SAFETY: PostgreSQL passes a valid call, and this frame holds nothing to drop.
+            unsafe { pgrx::pgrx_extern_c_guard(|| run($crate::postgres::fmgr::Call::new(fcinfo))) }
+        }
+    };
+}
+
+/// A call in progress.
+#[derive(Clone, Copy)]
+pub struct Call(pg_sys::FunctionCallInfo);
+
+impl Call {
+    /// # Safety
+    /// `fcinfo` is valid for as long as the result is used.
+    pub unsafe fn new(fcinfo: pg_sys::FunctionCallInfo) -> Self {
+        Self(fcinfo)
+    }
+
+    /// `None` for NULL.
+    #[inline]
+    pub fn argument(self, position: usize) -> Option<Datum> {
+        // SAFETY: the call is valid, and has `nargs` arguments.
+        let argument = unsafe { (*self.0).args.as_slice((*self.0).nargs as usize)[position] };
+        (!argument.isnull).then_some(argument.value)
+    }
+
+    /// An argument of a strict function.
+    #[inline]
+    pub fn required(self, position: usize) -> Datum {
+        self.argument(position).expect("a strict function gets no NULL")
+    }
+
+    /// Returns a set of rows all at once. `fill` hands each to its argument.
+    pub fn return_rows(self, fill: impl FnOnce(&mut dyn FnMut(&[Option<Datum>]))) -> Datum {
+        // SAFETY: `InitMaterializedSRF` raises an error unless `resultinfo` is a `ReturnSetInfo`.
+        let result = unsafe {
+            pg_sys::InitMaterializedSRF(self.0, 0);
+            *(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>()
+        };
+        fill(&mut |row| {
+            let mut values: Vec<Datum> =
+                row.iter().map(|value| value.unwrap_or(Datum::null())).collect();
+            let mut nulls: Vec<bool> = row.iter().map(Option::is_none).collect();
+            // SAFETY: the row has a value for each column, of the type that `sql/` declares.
+            unsafe {
+                assert_eq!(row.len(), (*result.setDesc).natts as usize);
+                let (values, nulls) = (values.as_mut_ptr(), nulls.as_mut_ptr());
+                pg_sys::tuplestore_putvalues(result.setResult, result.setDesc, values, nulls);
+            }
+        });
+        Datum::null()
+    }
+}
+
+#[inline]
+pub fn float8(value: f64) -> Datum {
+    Datum::from(value.to_bits())
+}
+
+#[inline]
+pub fn as_float8(datum: Datum) -> f64 {
+    f64::from_bits(datum.value() as u64)
+}
+
+pub fn as_oid(datum: Datum) -> Oid {
+    Oid::from(datum.value() as u32)
+}
+
+/// A name from the catalogs, for a message.
+///
+/// # Safety
+/// `text` is null or a C string.
+pub unsafe fn lossy(text: *const c_char) -> String {
+    if text.is_null() {
+        return "?".into();
+    }
+    // SAFETY: as the caller promises.
+    unsafe { CStr::from_ptr(text) }.to_string_lossy().into()
+}
+
+pub fn type_name(type_oid: Oid) -> String {
+    // SAFETY: `format_type_be` returns a C string or raises an error.
+    unsafe { lossy(pg_sys::format_type_be(type_oid)) }
+}
+
+/// A function of two arguments, looked up once.
+pub struct Function(Box<pg_sys::FmgrInfo>);
+
+impl Function {
+    /// The function behind an operator. It may cache things in the current memory context, and so
+    /// must not outlive that.
+    pub fn of_operator(operator: Oid) -> Self {
+        let mut info = Box::<pg_sys::FmgrInfo>::default();
+        // SAFETY: `fmgr_info` fills in `info`, or raises an error if there is no such function.
+        unsafe { pg_sys::fmgr_info(pg_sys::get_opcode(operator), &mut *info) };
+        Self(info)
+    }
+
+    /// # Safety
+    /// As for [`call`].
+    pub unsafe fn call(&mut self, left: Datum, right: Datum) -> Option<Datum> {
+        // SAFETY: as the caller promises.
+        unsafe { call(&mut self.0, left, right) }
+    }
+}
+
+/// Calls a function of two arguments that may return NULL, which `FunctionCall2` would refuse.
+///
+/// # Safety
+/// `function` is initialised, and the arguments are of its types.
+#[inline]
+pub unsafe fn call(function: &mut pg_sys::FmgrInfo, left: Datum, right: Datum) -> Option<Datum> {
+    #[repr(C)]
+    struct Frame(pg_sys::FunctionCallInfoBaseData, [pg_sys::NullableDatum; 2]);
+
+    let address = function.fn_addr.expect("the function is initialised");
+    let call =
+        pg_sys::FunctionCallInfoBaseData { flinfo: function, nargs: 2, ..Default::default() };
+    let mut frame =
+        Frame(call, [left, right].map(|value| pg_sys::NullableDatum { value, isnull: false }));
+    let fcinfo = (&raw mut frame).cast();
+    // SAFETY: the frame is laid out as a call with two arguments, and the closure holds nothing to drop.
+    let result = unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| address(fcinfo)) };
+    (!frame.0.isnull).then_some(result)
+}

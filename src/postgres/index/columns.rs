@@ -1,0 +1,116 @@
+//! What each column of an index is for.
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::Relation;
+
+use super::{KeyCopy, Payload};
+use crate::postgres::error::raise;
+use crate::postgres::keys::KeyType;
+use crate::postgres::keys::label::LabelType;
+use crate::postgres::{compat, fmgr};
+use crate::tree::Spec;
+
+const MAX_FILTER_COLUMNS: usize = 8;
+
+#[derive(Clone, Copy)]
+pub struct Columns {
+    pub key_type: KeyType,
+    labels: [Option<LabelType>; MAX_FILTER_COLUMNS],
+    pub payload: Payload,
+    /// Whether no column is ever toasted, so that reading a row allocates nothing.
+    pub converts_in_place: bool,
+}
+
+impl Columns {
+    /// Raises an error if the columns cannot be indexed.
+    ///
+    /// # Safety
+    /// `index` is an open rtree index.
+    pub unsafe fn of(index: Relation) -> Self {
+        // SAFETY: as the caller promises. There is an operator class for each key column.
+        let (attributes, class_types) = unsafe {
+            let key_columns = (*(*index).rd_index).indnkeyatts as usize;
+            (
+                compat::attributes((*index).rd_att),
+                std::slice::from_raw_parts((*index).rd_opcintype, key_columns),
+            )
+        };
+        let refuse = |column: usize, role: &str, hint: &str| -> ! {
+            // SAFETY: a name ends in a zero.
+            let name = unsafe { fmgr::lossy(attributes[column].attname.data.as_ptr()) };
+            let type_name = fmgr::type_name(attributes[column].atttypid);
+            let message =
+                format!("column \"{name}\" of type {type_name} cannot be {role} of an rtree index");
+            raise(Code::ERRCODE_FEATURE_NOT_SUPPORTED, message, hint)
+        };
+        let order_hint = "Put one point or shape column first, and filter columns after it.";
+        let key_type = KeyType::of(class_types[0])
+            .unwrap_or_else(|| refuse(0, "the first column", order_hint));
+
+        let mut labels = [None; MAX_FILTER_COLUMNS];
+        if class_types.len() > 1 + MAX_FILTER_COLUMNS {
+            let message =
+                format!("an rtree index can have at most {MAX_FILTER_COLUMNS} filter columns");
+            raise(
+                Code::ERRCODE_TOO_MANY_COLUMNS,
+                message,
+                "Keep the ones that exclude the most rows.",
+            );
+        }
+        for column in 1..class_types.len() {
+            labels[column - 1] = LabelType::of(class_types[column])
+                .or_else(|| refuse(column, "a filter column", order_hint));
+        }
+        if let Some(column) =
+            (class_types.len()..attributes.len()).find(|at| attributes[*at].attlen <= 0)
+        {
+            refuse(column, "an included column", "INCLUDE takes only types of fixed width.");
+        }
+        Self {
+            key_type,
+            labels,
+            payload: Payload::new(
+                KeyCopy::of(key_type, attributes.len() > class_types.len()),
+                attributes,
+            ),
+            converts_in_place: attributes.iter().all(|attribute| attribute.attlen > 0),
+        }
+    }
+
+    /// The filter columns, which follow the key.
+    #[inline]
+    pub fn labels(&self) -> impl Iterator<Item = LabelType> {
+        self.labels.iter().map_while(|label| *label)
+    }
+
+    pub(super) fn spec(&self, dimensions: usize, max_entries: u16) -> Spec {
+        let mut spec = Spec {
+            max_entries,
+            payload_bytes: self.payload.bytes(),
+            ..self.key_type.spec(dimensions)
+        };
+        for label in self.labels() {
+            spec.ranged_labels |= u16::from(label.is_time()) << spec.labels;
+            spec.labels += 1;
+        }
+        spec
+    }
+}
+
+/// Whether an index-only scan can return a column, counted from 0. The planner asks this even of an
+/// index that is not built yet.
+///
+/// # Safety
+/// `index` is an open rtree index, and has that column.
+pub unsafe fn can_return(index: Relation, column: usize) -> bool {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let form = &*(*index).rd_index;
+        match column {
+            0 => KeyType::of(*(*index).rd_opcintype).is_some_and(|key_type| {
+                KeyCopy::of(key_type, form.indnatts > form.indnkeyatts) != KeyCopy::None
+            }),
+            _ => compat::attributes((*index).rd_att)[column].attlen > 0,
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! `float8[]` as a point.
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::{self, ArrayType, Datum};
+
+use crate::postgres::error::raise;
+
+/// A one-dimensional array without NULLs, up to its first element.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Header {
+    length_word: u32,
+    dimensions: i32,
+    null_bitmap_end: i32,
+    element_type: u32,
+    pub elements: i32,
+    pub lower_bound: i32,
+}
+
+impl Header {
+    pub fn new(elements: usize, lower_bound: i32) -> Self {
+        let bytes = (size_of::<Self>() + 8 * elements) as u32;
+        Self {
+            // `SET_VARSIZE`
+            length_word: if cfg!(target_endian = "little") { bytes << 2 } else { bytes },
+            dimensions: 1,
+            null_bitmap_end: 0,
+            element_type: pg_sys::FLOAT8OID.into(),
+            elements: elements as i32,
+            lower_bound,
+        }
+    }
+}
+
+/// An array's header and elements. Raises an error unless it is a point, of `expected` dimensions if given.
+///
+/// # Safety
+/// `value` is a `float8[]`, and it and the current memory context live for `'a`.
+pub unsafe fn read<'a>(value: Datum, expected: Option<usize>) -> (Header, &'a [f64]) {
+    // SAFETY: an expanded array starts with `ArrayType`, and one of one dimension with `Header`.
+    // Its elements follow that, or its NULL bitmap, and are aligned.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>();
+        let hint = "A point is a flat array with one number for each dimension.";
+        if (*array).ndim > 1 {
+            let message = format!(
+                "array is nested ({} dimensions), where a point is expected",
+                (*array).ndim
+            );
+            raise(Code::ERRCODE_ARRAY_ELEMENT_ERROR, message, hint);
+        }
+        let length =
+            if (*array).ndim == 0 { 0 } else { (*array.cast::<Header>()).elements as usize };
+        if length == 0 || expected.is_some_and(|expected| expected != length) {
+            let expected = expected.map_or("at least 1".into(), |expected| expected.to_string());
+            let message =
+                format!("array has length {length}, where {expected} dimensions are expected");
+            raise(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint);
+        }
+        let header = *array.cast::<Header>();
+        if header.null_bitmap_end != 0 && pg_sys::array_contains_nulls(array) {
+            raise(
+                Code::ERRCODE_NULL_VALUE_NOT_ALLOWED,
+                "array has a NULL element, where a point is expected",
+                hint,
+            );
+        }
+        let first = (header.null_bitmap_end as usize).max(size_of::<Header>());
+        (header, std::slice::from_raw_parts(array.byte_add(first).cast(), length))
+    }
+}
+
+/// # Safety
+/// As for [`read`].
+pub unsafe fn coordinates<'a>(value: Datum, expected: Option<usize>) -> &'a [f64] {
+    // SAFETY: as the caller promises.
+    unsafe { read(value, expected) }.1
+}

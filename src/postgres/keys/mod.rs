@@ -1,0 +1,132 @@
+//! The column types that an index takes, and how their values become bounds.
+
+pub mod array;
+pub mod label;
+pub mod planar;
+pub mod postgis;
+pub mod strategy;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use self::planar::Planar;
+use self::postgis::PostGis;
+use crate::geometry::{KeyClass, Metric, Rect, Ruler, Tolerance};
+use crate::tree::Spec;
+
+/// The type of an index's first column.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum KeyType {
+    Point,
+    Box,
+    Circle,
+    Polygon,
+    Lseg,
+    Path,
+    /// `float8[]`
+    Array,
+    Geometry(PostGis),
+    Geography(PostGis),
+}
+
+impl KeyType {
+    /// Sees through domains.
+    pub fn of(type_oid: Oid) -> Option<Self> {
+        match type_oid {
+            pg_sys::POINTOID => Some(Self::Point),
+            pg_sys::BOXOID => Some(Self::Box),
+            pg_sys::CIRCLEOID => Some(Self::Circle),
+            pg_sys::POLYGONOID => Some(Self::Polygon),
+            pg_sys::LSEGOID => Some(Self::Lseg),
+            pg_sys::PATHOID => Some(Self::Path),
+            pg_sys::FLOAT8ARRAYOID => Some(Self::Array),
+            // SAFETY: it only looks in the catalogs.
+            _ => match unsafe { pg_sys::getBaseType(type_oid) } {
+                base if base == type_oid => postgis::recognise(type_oid),
+                base => Self::of(base),
+            },
+        }
+    }
+
+    /// The layout for keys of this type alone. PostGIS keys have their SRID as a first label.
+    pub fn spec(self, dimensions: usize) -> Spec {
+        // The numbers are part of the format.
+        let (key_type, is_boxed) = match self {
+            Self::Point => (1, false),
+            Self::Box => (2, true),
+            Self::Circle => (3, true),
+            Self::Polygon => (4, true),
+            Self::Lseg => (5, true),
+            Self::Path => (6, true),
+            Self::Array => (7, false),
+            Self::Geometry(_) => (8, true),
+            Self::Geography(_) => (9, false),
+        };
+        Spec { key_type, labels: self.is_postgis().into(), ..Spec::plain(dimensions, is_boxed) }
+    }
+
+    pub fn is_postgis(self) -> bool {
+        matches!(self, Self::Geometry(_) | Self::Geography(_))
+    }
+
+    /// The class and bounds of a value or of NULL, on the axes of [`KeyType::spec`].
+    /// Raises an error for a value that the index cannot hold.
+    ///
+    /// # Safety
+    /// `value` is of this type. It may be toasted, and is then expanded in the current context.
+    #[inline]
+    pub unsafe fn position(self, value: Option<Datum>, dimensions: usize) -> (KeyClass, Rect) {
+        let Some(value) = value else {
+            let axes = dimensions + usize::from(self.is_postgis());
+            return (KeyClass::Null, Rect::point(&[0.0; crate::geometry::MAX_AXES][..axes]));
+        };
+        // SAFETY: as the caller promises.
+        let bounds = unsafe {
+            match self {
+                Self::Geometry(postgis) | Self::Geography(postgis) => {
+                    return postgis.position(value);
+                }
+                Self::Array => Rect::point(array::coordinates(value, Some(dimensions))),
+                _ => Planar::of_key(self, value).bounds(),
+            }
+        };
+        (bounds.class(), bounds)
+    }
+
+    /// Measures keys of this type from `origin`. For a planar key type, `origin_type` may be any
+    /// planar type; for the others the origin is of the key's type.
+    ///
+    /// # Safety
+    /// `origin` is of that type.
+    #[inline]
+    pub unsafe fn ruler(
+        self,
+        metric: Metric,
+        dimensions: usize,
+        origin_type: Oid,
+        origin: Option<Datum>,
+    ) -> Ruler {
+        let Some(origin) = origin else { return Ruler::null() };
+        // SAFETY: as the caller promises.
+        unsafe {
+            match self {
+                Self::Geometry(postgis) | Self::Geography(postgis) => postgis.ruler(origin),
+                Self::Array => Ruler::exact(metric, array::coordinates(origin, Some(dimensions))),
+                _ => match Planar::read(origin_type, origin) {
+                    Some(Planar::Point(point)) if self == Self::Point => {
+                        Ruler::exact(metric, &point)
+                    }
+                    Some(shape) => shape.ruler(),
+                    None => Ruler::blind(),
+                },
+            }
+        }
+    }
+}
+
+/// PostgreSQL's geometric operators treat what is within 1e-6 as equal, in several steps.
+pub const FUZZ: f64 = 4e-6;
+
+/// For an operator that is off by `slack`, and by the rounding of coordinates the size of `origin`'s.
+pub fn tolerance(slack: f64, origin: &Rect) -> Tolerance {
+    Tolerance::absolute(slack + origin.magnitude() * 1e-12)
+}

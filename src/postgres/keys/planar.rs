@@ -1,0 +1,171 @@
+//! PostgreSQL's own geometric types.
+
+use geo_types::{Geometry, LineString, Point, Polygon};
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::{FUZZ, KeyType, tolerance};
+use crate::geometry::{KeyClass, Metric, Outline, Rect, Ruler, Tolerance};
+
+type Xy = [f64; 2];
+
+/// A value, with its vertices read in place.
+#[derive(Clone, Copy)]
+pub enum Planar<'a> {
+    Point(Xy),
+    Box {
+        high: Xy,
+        low: Xy,
+    },
+    Circle {
+        centre: Xy,
+        radius: f64,
+    },
+    Line([f64; 3]),
+    /// Also a segment, as an open path of two points.
+    Path {
+        vertices: &'a [Xy],
+        is_closed: bool,
+    },
+    Polygon(&'a [Xy]),
+}
+
+impl<'a> Planar<'a> {
+    /// `None` for a type that is not one of these.
+    ///
+    /// # Safety
+    /// `value` is of the type given, and it and the current memory context live for `'a`.
+    #[inline]
+    pub unsafe fn read(type_oid: Oid, value: Datum) -> Option<Self> {
+        // SAFETY: each type is laid out as `geo_decls.h` says, and a `Point` is two `f64`s.
+        unsafe {
+            let vertices = |first: *const pg_sys::Point, count: i32| {
+                std::slice::from_raw_parts(first.cast::<Xy>(), count as usize)
+            };
+            Some(match type_oid {
+                pg_sys::POINTOID => Self::Point(*value.cast_mut_ptr()),
+                pg_sys::BOXOID => {
+                    let [high, low] = *value.cast_mut_ptr::<[Xy; 2]>();
+                    Self::Box { high, low }
+                }
+                pg_sys::CIRCLEOID => {
+                    let [x, y, radius] = *value.cast_mut_ptr::<[f64; 3]>();
+                    Self::Circle { centre: [x, y], radius }
+                }
+                pg_sys::LINEOID => Self::Line(*value.cast_mut_ptr()),
+                pg_sys::LSEGOID => {
+                    Self::Path { vertices: vertices(value.cast_mut_ptr(), 2), is_closed: false }
+                }
+                pg_sys::PATHOID => {
+                    let path =
+                        pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<pg_sys::PATH>();
+                    let vertices = vertices((&raw const (*path).p).cast(), (*path).npts);
+                    Self::Path { vertices, is_closed: (*path).closed != 0 }
+                }
+                pg_sys::POLYGONOID => {
+                    let polygon =
+                        pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<pg_sys::POLYGON>();
+                    Self::Polygon(vertices((&raw const (*polygon).p).cast(), (*polygon).npts))
+                }
+                _ => return None,
+            })
+        }
+    }
+
+    /// # Safety
+    /// As for [`Planar::read`]. `key_type` is a planar one.
+    #[inline]
+    pub unsafe fn of_key(key_type: KeyType, value: Datum) -> Self {
+        let type_oid = match key_type {
+            KeyType::Point => pg_sys::POINTOID,
+            KeyType::Box => pg_sys::BOXOID,
+            KeyType::Circle => pg_sys::CIRCLEOID,
+            KeyType::Polygon => pg_sys::POLYGONOID,
+            KeyType::Lseg => pg_sys::LSEGOID,
+            KeyType::Path => pg_sys::PATHOID,
+            _ => pg_sys::InvalidOid,
+        };
+        // SAFETY: as the caller promises.
+        unsafe { Self::read(type_oid, value) }.expect("the key type is planar")
+    }
+
+    /// Whether PostgreSQL's operators treat the value as lying where its coordinates say. They put an
+    /// open path of one point at distance 0 from everything.
+    pub fn is_regular(&self) -> bool {
+        match *self {
+            Self::Circle { radius, .. } => radius >= 0.0 || radius.is_nan(),
+            Self::Path { vertices, is_closed } => vertices.len() >= if is_closed { 1 } else { 2 },
+            Self::Polygon(vertices) => !vertices.is_empty(),
+            Self::Line(_) => false,
+            Self::Point(_) | Self::Box { .. } => true,
+        }
+    }
+
+    /// Exactly the value for a point or a box. Not finite if any coordinate is not.
+    #[inline]
+    pub fn bounds(&self) -> Rect {
+        let bounds = match *self {
+            Self::Point(point) => return Rect::point(&point),
+            Self::Box { high, low } => return Rect::planar(low, high),
+            Self::Line(_) => return Rect::anywhere(),
+            Self::Circle { centre: [x, y], radius } => {
+                Rect::planar([x - radius, y - radius], [x + radius, y + radius])
+            }
+            Self::Path { vertices, .. } | Self::Polygon(vertices) => {
+                if KeyClass::of(vertices.as_flattened()) != KeyClass::Finite {
+                    return Rect::point(&[f64::NAN; 2]);
+                }
+                let mut bounds = Rect::empty(2);
+                vertices.iter().for_each(|vertex| bounds.include(&vertex[..]));
+                bounds
+            }
+        };
+        match (bounds.class(), self.is_regular()) {
+            (KeyClass::Finite, true) => bounds.padded_for_rounding(),
+            (KeyClass::Finite, false) => Rect::anywhere(),
+            _ => bounds,
+        }
+    }
+
+    /// Measures from this value with one of PostgreSQL's `<->` operators that involve a shape.
+    pub fn ruler(&self) -> Ruler {
+        if let Self::Line([a, b, c]) = *self
+            && KeyClass::of(&[a, b, c]) == KeyClass::Finite
+            // PostgreSQL takes much smaller coefficients for zero.
+            && a.hypot(b) >= 1e-3
+        {
+            let everywhere = Rect::planar([f64::MIN; 2], [f64::MAX; 2]);
+            let outline = Some(Outline::Line { a, b, c });
+            return Ruler::bounded(
+                Metric::Euclidean,
+                everywhere,
+                Tolerance::absolute(FUZZ),
+                outline,
+            );
+        }
+        let bounds = self.bounds();
+        if !self.is_regular() || bounds.class() != KeyClass::Finite {
+            return Ruler::blind();
+        }
+        let outline = self.outline().filter(|_| bounds.magnitude() < 1e100);
+        Ruler::bounded(Metric::Euclidean, bounds.clone(), tolerance(FUZZ, &bounds), outline)
+    }
+
+    fn outline(&self) -> Option<Outline> {
+        let chain = |vertices: &[Xy]| LineString::from(vertices.to_vec());
+        let (shape, radius): (Geometry, f64) = match *self {
+            Self::Circle { centre, radius } => (Point::from(centre).into(), radius),
+            Self::Path { vertices, is_closed } => {
+                let mut line = chain(vertices);
+                line.0.extend(is_closed.then_some(line.0[0]));
+                (line.into(), 0.0)
+            }
+            // A point counts as on an edge when their cross product is within 1e-6, which beside a
+            // short edge reaches as far as 1e-3.
+            Self::Polygon(vertices @ [_, _, _, ..]) => {
+                (Polygon::new(chain(vertices), Vec::new()).into(), 1e-3)
+            }
+            _ => return None,
+        };
+        Some(Outline::Near { shape, radius })
+    }
+}

@@ -1,0 +1,98 @@
+//! What the strategy numbers in `sql/` mean.
+
+use crate::geometry::{Metric, Rect};
+use crate::search::Window;
+
+/// The planner's `key |<=| ROW(distance operator, origin, radius)`.
+pub const WITHIN: u16 = 20;
+/// The planner's `key |>=| ROW(distance operator, origin, radius)`.
+pub const BEYOND: u16 = 21;
+/// The planner's `ORDER BY key |<>| ROW(distance operator, origin, descending, nulls first)`.
+pub const REORDERED: u16 = 22;
+pub const LAST: u16 = 30;
+
+/// The metric of an ordering operator.
+pub fn metric(strategy: u16) -> Option<Metric> {
+    match strategy {
+        15 => Some(Metric::Euclidean),
+        16 => Some(Metric::Sphere),
+        17 => Some(Metric::Manhattan),
+        _ => None,
+    }
+}
+
+/// An operator on a filter column, numbered as for a B-tree.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Comparison {
+    Less,
+    AtMost,
+    Equal,
+    AtLeast,
+    Greater,
+}
+
+impl Comparison {
+    pub fn of(strategy: u16) -> Option<Self> {
+        let all = [Self::Less, Self::AtMost, Self::Equal, Self::AtLeast, Self::Greater];
+        all.get(usize::from(strategy).checked_sub(1)?).copied()
+    }
+}
+
+/// What a spatial operator implies about the bounds of its two sides. Numbered as for GiST.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Relation {
+    /// The key starts no later on an axis than the argument's start, or with `true` its end.
+    Before(usize, bool),
+    /// The key ends no earlier on an axis than the argument's start, or with `true` its end.
+    After(usize, bool),
+    Touches,
+    Contains,
+    Inside,
+}
+
+impl Relation {
+    pub fn of(strategy: u16) -> Option<Self> {
+        Some(match strategy {
+            1 => Self::Before(0, false),
+            2 => Self::Before(0, true),
+            4 => Self::After(0, false),
+            5 => Self::After(0, true),
+            9 => Self::Before(1, true),
+            10 | 29 => Self::Before(1, false),
+            11 | 30 => Self::After(1, true),
+            12 => Self::After(1, false),
+            3 | 6 | 13 => Self::Touches,
+            7 => Self::Contains,
+            8 => Self::Inside,
+            _ => return None,
+        })
+    }
+
+    /// Adds the windows for an argument with these bounds. `margin` says how far the operator may
+    /// stray from a coordinate. A NaN bounds nothing.
+    pub fn add_windows(
+        self,
+        bounds: &Rect,
+        margin: impl Fn(f64) -> f64,
+        windows: &mut Vec<Window>,
+    ) {
+        let end =
+            |axis: usize, is_high: bool| if is_high { bounds.hi[axis] } else { bounds.lo[axis] };
+        let mut add = |axis, min: f64, max: f64| {
+            let (min, max) = (min - margin(min), max + margin(max));
+            windows.push(Window {
+                axis,
+                min: min.max(f64::NEG_INFINITY),
+                max: max.min(f64::INFINITY),
+            });
+        };
+        match self {
+            Self::Before(axis, is_high) => add(axis, f64::NAN, end(axis, is_high)),
+            Self::After(axis, is_high) => add(axis, end(axis, is_high), f64::NAN),
+            Self::Contains => (0..2).for_each(|axis| add(axis, bounds.hi[axis], bounds.lo[axis])),
+            Self::Touches | Self::Inside => {
+                (0..2).for_each(|axis| add(axis, bounds.lo[axis], bounds.hi[axis]))
+            }
+        }
+    }
+}

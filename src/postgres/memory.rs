@@ -1,0 +1,76 @@
+//! Rust values and PostgreSQL's memory contexts.
+
+use pgrx::PgMemoryContexts;
+use pgrx::pg_sys::{self, MemoryContext};
+
+/// Gives `value` to the current memory context, which drops it when it is reset, as after an error.
+/// By then buffers and relations have been released, so `T` must release none when dropped.
+pub fn give_to_context<T>(value: T) -> *mut T {
+    PgMemoryContexts::CurrentMemoryContext.leak_and_drop_on_delete(value)
+}
+
+/// A memory context. It is freed with its parent, or by [`Context::delete`], and not used after that.
+#[derive(Clone, Copy)]
+pub struct Context(MemoryContext);
+
+impl Context {
+    pub fn current() -> Self {
+        // SAFETY: a backend has one thread.
+        Self(unsafe { pg_sys::CurrentMemoryContext })
+    }
+
+    /// A child of the current context.
+    pub fn child() -> Self {
+        // SAFETY: the name is static, and the sizes are PostgreSQL's for a small context.
+        Self(unsafe {
+            pg_sys::AllocSetContextCreateInternal(
+                Self::current().0,
+                c"nearest".as_ptr(),
+                0,
+                1024,
+                1 << 23,
+            )
+        })
+    }
+
+    /// Runs `action` with this as the current context. After an error PostgreSQL picks another itself.
+    #[inline]
+    pub fn within<T>(self, action: impl FnOnce() -> T) -> T {
+        // SAFETY: both contexts are alive.
+        let previous = unsafe { pg_sys::MemoryContextSwitchTo(self.0) };
+        let result = action();
+        // SAFETY: as above.
+        unsafe { pg_sys::MemoryContextSwitchTo(previous) };
+        result
+    }
+
+    /// Frees what earlier calls allocated, then runs `action` [`Context::within`] this context.
+    #[inline]
+    pub fn afresh<T>(self, action: impl FnOnce() -> T) -> T {
+        // SAFETY: the context is alive, and its users keep nothing from one call to the next.
+        unsafe {
+            if !(*self.0).isReset {
+                pg_sys::MemoryContextReset(self.0);
+            }
+        }
+        self.within(action)
+    }
+
+    /// # Safety
+    /// Neither the context nor anything in it is used again.
+    pub unsafe fn delete(self) {
+        // SAFETY: as the caller promises.
+        unsafe { pg_sys::MemoryContextDelete(self.0) };
+    }
+}
+
+/// Copies plain data into the current memory context.
+pub fn allocate<T: Copy>(value: T) -> *mut T {
+    const { assert!(align_of::<T>() <= 8) };
+    // SAFETY: `palloc` returns that much memory, aligned to eight bytes, or raises an error.
+    unsafe {
+        let copy = pg_sys::palloc(size_of::<T>()).cast::<T>();
+        copy.write(value);
+        copy
+    }
+}

@@ -1,0 +1,38 @@
+//! The `nearest.*` settings.
+
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+
+static MAX_MEMORY_KB: GucSetting<i32> = GucSetting::<i32>::new(1 << 20);
+pub static ENABLE_PLANNER: GucSetting<bool> = GucSetting::<bool>::new(true);
+
+pub fn register() {
+    GucRegistry::define_bool_guc(
+        c"nearest.enable_planner",
+        c"Lets rtree indexes serve queries that PostgreSQL's planner alone would not give them.",
+        c"These are farthest first, tie-breakers, distance bounds, paging and PostGIS's predicates.",
+        &ENABLE_PLANNER,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
+    GucRegistry::define_int_guc(
+        c"nearest.max_memory",
+        c"The most memory that one scan or search may use for its state.",
+        c"A search that needs more raises an error.",
+        &MAX_MEMORY_KB,
+        64,
+        i32::MAX,
+        GucContext::Userset,
+        GucFlags::UNIT_KB,
+    );
+    // SAFETY: it takes a C string, and is meant to be called as the library loads.
+    unsafe { pg_sys::MarkGUCPrefixReserved(c"nearest".as_ptr()) };
+}
+
+pub fn max_memory_bytes() -> usize {
+    MAX_MEMORY_KB.get() as usize * 1024
+}
+
+pub fn maintenance_memory_bytes() -> usize {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::maintenance_work_mem as usize * 1024 }
+}
