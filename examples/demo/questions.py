@@ -153,20 +153,19 @@ FUNCTIONS = [
     ),
 ]
 
+BORDERS = "CREATE TABLE borders AS SELECT name, state, path(outline) AS line FROM counties"
+
 SHAPES = [
     Question(
         "From the middle of Lake Superior, which counties are nearest?",
         "SELECT name, state FROM counties ORDER BY outline <-> point(-87.3, 47.7) LIMIT 3",
     ),
     Question(
-        "Which straight routes out of Dubai pass closest to the summit of Kilimanjaro?",
-        "SELECT destination FROM routes ORDER BY line <-> point(37.35, -3.07) LIMIT 3",
-        setup="""CREATE TABLE routes AS
-          SELECT name AS destination, lseg(point(55.36, 25.25), location) AS line FROM airports;
-        CREATE INDEX ON routes USING rtree (line)""",
-        # GiST has no class for segments.
-        peer_setup="""CREATE TABLE routes AS
-          SELECT name AS destination, lseg(point(55.36, 25.25), location) AS line FROM airports""",
+        "From the bottom of Death Valley, whose county lines are nearest?",
+        """SELECT name, state FROM borders
+        ORDER BY line <-> point(-116.83, 36.25), name LIMIT 3""",
+        setup=f"{BORDERS};\n        CREATE INDEX ON borders USING rtree (line)",
+        peer_setup=BORDERS,  # GiST has no class for paths.
     ),
     Question(
         "Which places are nearest to Lyon in position and size together (three dimensions)?",

@@ -103,9 +103,10 @@ def knn(
         for column in table.columns
     )
     rows = sa.select(*fields, found.c.distance.label("knn_distance")).subquery()
-    measured = rows.c.knn_distance.label("distance")
+    measured = rows.c.knn_distance
     order = measured.desc() if options.get("farthest") else measured
-    return sa.select(aliased(model, rows, adapt_on_names=True), measured).order_by(order)
+    instance = aliased(model, rows, adapt_on_names=True)
+    return sa.select(instance, measured.label("distance")).order_by(order)
 
 
 def _expression(value: PointLike | PointExpression) -> sa.SQLColumnExpression[Any]:

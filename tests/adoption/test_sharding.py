@@ -48,7 +48,7 @@ def db(module_db, shards):
         CREATE SERVER {name} FOREIGN DATA WRAPPER postgres_fdw
             OPTIONS (host {host}, port {port}, dbname 'shard',
                      extensions 'nearest', batch_size '1000');
-        CREATE USER MAPPING FOR CURRENT_USER SERVER {name};
+        CREATE USER MAPPING FOR CURRENT_USER SERVER {name} OPTIONS (user 'postgres');
         CREATE FOREIGN TABLE {name} PARTITION OF places
             FOR VALUES WITH (MODULUS {shards}, REMAINDER {number})
             SERVER {name} OPTIONS (table_name 'places');
