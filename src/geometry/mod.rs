@@ -5,6 +5,7 @@ mod columns;
 mod distance;
 pub mod enclosing;
 pub mod ewkb;
+mod figure;
 pub mod kernels;
 mod metric;
 mod outline;
@@ -14,6 +15,7 @@ mod wide;
 
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
 pub use distance::Distance;
+pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
 pub use outline::Outline;
 pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};

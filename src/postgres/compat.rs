@@ -58,6 +58,36 @@ pub unsafe fn count_index_scan(index: Relation) {
     }
 }
 
+/// `pgstat_count_index_tuples` and `pgstat_count_heap_fetch`, after [`count_index_scan`].
+///
+/// # Safety
+/// `index` is open.
+pub unsafe fn count_index_rows(index: Relation, entries: u64, visible: u64) {
+    // SAFETY: as the caller promises.
+    let Some(status) = (unsafe { (*index).pgstat_info.as_mut() }) else { return };
+    #[cfg(feature = "pg15")]
+    let counts = (&mut status.t_counts.t_tuples_returned, &mut status.t_counts.t_tuples_fetched);
+    #[cfg(not(feature = "pg15"))]
+    let counts = (&mut status.counts.tuples_returned, &mut status.counts.tuples_fetched);
+    *counts.0 += entries as i64;
+    *counts.1 += visible as i64;
+}
+
+/// Runs a query on, until it ends or its receiver has had enough.
+///
+/// # Safety
+/// `query` is started.
+pub unsafe fn run_executor(query: *mut pg_sys::QueryDesc) {
+    let forward = pg_sys::ScanDirection::ForwardScanDirection;
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::ExecutorRun(query, forward, 0, false);
+        #[cfg(feature = "pg18")]
+        pg_sys::ExecutorRun(query, forward, 0);
+    }
+}
+
 /// Counts a scan's descent, for the statistics views and from 18 on for `EXPLAIN`.
 ///
 /// # Safety

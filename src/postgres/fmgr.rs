@@ -34,6 +34,23 @@ impl Call {
         Self(fcinfo)
     }
 
+    #[inline]
+    pub fn raw(self) -> pg_sys::FunctionCallInfo {
+        self.0
+    }
+
+    /// Describes the rows of `columns` columns that the function returns, in the current context.
+    pub fn row_descriptor(self, columns: usize) -> pg_sys::TupleDesc {
+        let mut descriptor = std::ptr::null_mut();
+        // SAFETY: the call is valid, and a composite result has a descriptor.
+        unsafe {
+            let class = pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
+            assert_eq!(class, pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE);
+            assert_eq!((*descriptor).natts as usize, columns);
+            pg_sys::BlessTupleDesc(descriptor)
+        }
+    }
+
     /// `None` for NULL.
     #[inline]
     pub fn argument(self, position: usize) -> Option<Datum> {
@@ -99,6 +116,20 @@ pub unsafe fn lossy(text: *const c_char) -> String {
 pub fn type_name(type_oid: Oid) -> String {
     // SAFETY: `format_type_be` returns a C string or raises an error.
     unsafe { lossy(pg_sys::format_type_be(type_oid)) }
+}
+
+/// An operator in a given schema, whatever `search_path` is. Invalid if there is none.
+pub fn operator_in(schema: &CStr, name: &CStr, left: Oid, right: Oid) -> Oid {
+    // SAFETY: these only build a list of two names and look in the catalogs.
+    unsafe {
+        let names = [schema, name].map(|name| pg_sys::makeString(name.as_ptr().cast_mut()));
+        let append = |list, name: *mut pg_sys::String| pg_sys::lappend(list, name.cast());
+        pg_sys::OpernameGetOprid(names.into_iter().fold(std::ptr::null_mut(), append), left, right)
+    }
+}
+
+pub fn built_in_operator(name: &CStr, left: Oid, right: Oid) -> Oid {
+    operator_in(c"pg_catalog", name, left, right)
 }
 
 /// A function of two arguments, looked up once.

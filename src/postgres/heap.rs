@@ -65,6 +65,15 @@ impl Heap {
         self.slot
     }
 
+    /// Lets go of the last row and its page.
+    pub fn release(&mut self) {
+        // SAFETY: everything was set up by `open`.
+        unsafe {
+            pg_sys::ExecClearTuple(self.slot);
+            pg_sys::table_index_fetch_reset(self.fetch);
+        }
+    }
+
     pub fn close(self) {
         // SAFETY: everything was set up by `open`, and is not used again.
         unsafe {

@@ -19,6 +19,12 @@ impl Context {
         Self(unsafe { pg_sys::CurrentMemoryContext })
     }
 
+    /// # Safety
+    /// `context` is alive.
+    pub unsafe fn of(context: MemoryContext) -> Self {
+        Self(context)
+    }
+
     /// A child of the current context.
     pub fn child() -> Self {
         // SAFETY: the name is static, and the sizes are PostgreSQL's for a small context.

@@ -6,6 +6,7 @@ mod fmgr;
 mod am;
 mod compat;
 mod error;
+mod functions;
 mod heap;
 mod index;
 mod inspect;

@@ -76,3 +76,10 @@ pub unsafe fn coordinates<'a>(value: Datum, expected: Option<usize>) -> &'a [f64
     // SAFETY: as the caller promises.
     unsafe { read(value, expected) }.1
 }
+
+/// # Safety
+/// `value` is an array.
+pub unsafe fn is_empty(value: Datum) -> bool {
+    // SAFETY: as the caller promises.
+    unsafe { (*pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>()).ndim == 0 }
+}

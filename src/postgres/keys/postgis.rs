@@ -157,14 +157,11 @@ impl PostGis {
 
     /// `<->` for this type, from the type's own schema.
     pub fn distance_operator(self) -> Oid {
-        // SAFETY: these only look in the catalogs and build a list of two names.
+        // SAFETY: these only look in the catalogs, where a function has a schema.
         let (operator, result_type) = unsafe {
             let schema = pg_sys::get_namespace_name(pg_sys::get_func_namespace(self.send));
-            let names = [schema, c"<->".as_ptr().cast_mut()].map(|name| pg_sys::makeString(name));
-            let name = names
-                .into_iter()
-                .fold(std::ptr::null_mut(), |list, name| pg_sys::lappend(list, name.cast()));
-            let operator = pg_sys::OpernameGetOprid(name, self.type_oid, self.type_oid);
+            let schema = std::ffi::CStr::from_ptr(schema);
+            let operator = fmgr::operator_in(schema, c"<->", self.type_oid, self.type_oid);
             (operator, pg_sys::get_op_rettype(operator))
         };
         if result_type != pg_sys::FLOAT8OID {

@@ -1,0 +1,160 @@
+//! `knn_join()`.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use pgrx::pg_sys::Datum;
+
+use super::estimate;
+use super::last_search::Report;
+use super::loaded::Loaded;
+use super::measure::Meter;
+use super::query::Query;
+use super::relation::{Needs, Relation};
+use super::source::{Kept, Source};
+use super::stash::Stash;
+use super::stream::{Answer, Scope, stream};
+use crate::geometry::{Distance, Metric};
+use crate::postgres::error::OrRaise;
+use crate::postgres::fmgr::{self, Call};
+use crate::postgres::memory::Context;
+use crate::postgres::settings;
+use crate::search::{Join, JoinRule, Match, Side};
+use crate::tree::CacheSize;
+
+const SOURCE: usize = 0;
+const TARGET: usize = 1;
+const K: usize = 2;
+const METRIC: usize = 3;
+const MAX_DISTANCE: usize = 4;
+const TIES: usize = 5;
+const KEY: usize = 6;
+const TARGET_KEY: usize = 7;
+
+/// The most that a batch of probes holds, and the copies of its rows, and a part of a source that has
+/// no index. Each also keeps to an eighth of `nearest.max_memory`.
+const SHARE_BYTES: usize = 16 << 20;
+
+sql_function! {
+    fn nearest_knn_join(call) {
+        stream(call, |scope| KnnJoin::start(call, scope))
+    }
+}
+
+sql_function! {
+    fn nearest_knn_join_support(call) {
+        estimate::support(call, |planned| {
+            let within_reach = planned.rows_of(TARGET) * planned.share_passing(&[MAX_DISTANCE]);
+            planned.rows_of(SOURCE) * planned.k(K).min(within_reach)
+        })
+    }
+}
+
+struct KnnJoin {
+    source: Rc<Source>,
+    target: Rc<Source>,
+    /// The rest of a source that has no index. It is read and put in spatial order a part at a time.
+    unread: Option<Query>,
+    /// What was spent on the parts before this one.
+    earlier: Report,
+    metric: Option<Metric>,
+    meter: Meter,
+    /// Holds what the meter allocates.
+    meter_context: Context,
+    join: Join<Kept>,
+    stash: RefCell<Stash>,
+    share_bytes: usize,
+}
+
+impl KnnJoin {
+    fn start(call: Call, scope: &Scope) -> Option<Self> {
+        let (limit, metric) = (call.limit(K, TIES), call.metric(METRIC));
+        let max_distance = call.distance(MAX_DISTANCE, "max_distance").unwrap_or(f64::INFINITY);
+        let source = Relation::of_argument(call, scope, SOURCE, KEY, Needs::Rows);
+        let target = Relation::of_argument(call, scope, TARGET, TARGET_KEY, Needs::Rows);
+        if limit.k == 0 || max_distance < 0.0 {
+            return None;
+        }
+        let share_bytes = SHARE_BYTES.min(settings::max_memory_bytes() / 8);
+        let (is_self_join, mut unread) = (source.oid() == target.oid(), None);
+        let [source, target] = if is_self_join {
+            Source::open_pair([&source, &target], scope)
+        } else {
+            let target = Source::open(&target, scope, CacheSize::JOIN);
+            let source =
+                Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(|| {
+                    read_part(unread.insert(Query::start(&source, scope)), &source, share_bytes)
+                });
+            [source, target]
+        };
+        let meter_context = Context::child();
+        let rule = JoinRule { limit, max_distance: Distance::new(max_distance), is_self_join };
+        let mut join = Join::new(rule, share_bytes);
+        join.start(source.table());
+        Some(Self {
+            meter: meter_context.within(|| Meter::new(&source, &target, metric)),
+            source,
+            target,
+            unread,
+            earlier: Report::new("spatial_order", 0, &[]),
+            metric,
+            meter_context,
+            join,
+            stash: RefCell::default(),
+            share_bytes,
+        })
+    }
+
+    fn next_batch(&mut self) -> bool {
+        self.stash.get_mut().clear();
+        let keep =
+            |from: &Source, row| from.keep(row, &mut self.stash.borrow_mut(), self.share_bytes);
+        let source = Side { table: self.source.table(), fetch: &|row| keep(&self.source, row) };
+        let target = Side { table: self.target.table(), fetch: &|row| keep(&self.target, row) };
+        self.join.next_batch(&source, &target, &self.meter.gauge()).or_raise()
+    }
+
+    fn next_part(&mut self) -> Option<()> {
+        let query = self.unread.as_mut().filter(|query| !query.is_finished())?;
+        self.earlier.add(&self.source);
+        self.source = read_part(query, &self.source.relation, self.share_bytes);
+        self.meter =
+            self.meter_context.afresh(|| Meter::new(&self.source, &self.target, self.metric));
+        self.join.start(self.source.table());
+        Some(())
+    }
+}
+
+fn read_part(query: &mut Query, relation: &Relation, bytes: usize) -> Rc<Source> {
+    Source::of_loaded(relation, Rc::new(Loaded::part(query, bytes)), 0, CacheSize::NONE)
+}
+
+impl Answer<4> for KnnJoin {
+    #[inline]
+    fn next(&mut self) -> Option<[Datum; 4]> {
+        loop {
+            if let Some(Match { source, target, rank, distance }) = self.join.next_match() {
+                let stash = self.stash.get_mut();
+                return Some([
+                    self.source.kept_row(source, stash),
+                    self.target.kept_row(target, stash),
+                    rank.into(),
+                    fmgr::float8(distance.value()?),
+                ]);
+            }
+            if !self.next_batch() {
+                self.next_part()?;
+            }
+        }
+    }
+
+    #[inline]
+    fn report(&self) -> Report {
+        let mut report = Report { candidates: self.join.candidates(), ..self.earlier };
+        report.add(&self.source);
+        if !Rc::ptr_eq(&self.source, &self.target) {
+            report.add(&self.target);
+        }
+        report
+    }
+}

@@ -1,0 +1,72 @@
+//! `rtree_last_search()`.
+
+use std::cell::Cell;
+
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::source::Source;
+
+/// What a call has done so far.
+#[derive(Clone, Copy)]
+pub struct Report {
+    pub method: &'static str,
+    pub indexed: bool,
+    pub pages_read: u64,
+    pub candidates: u64,
+    pub rows_fetched: u64,
+}
+
+impl Report {
+    /// A source that is given twice counts once.
+    #[inline]
+    pub fn new(method: &'static str, candidates: u64, sources: &[&Source]) -> Self {
+        let mut report = Self { method, indexed: true, pages_read: 0, candidates, rows_fetched: 0 };
+        for (place, source) in sources.iter().enumerate() {
+            if !sources[..place].iter().any(|earlier| std::ptr::eq(*earlier, *source)) {
+                report.add(source);
+            }
+        }
+        report
+    }
+
+    #[inline]
+    pub fn add(&mut self, source: &Source) {
+        self.indexed &= source.is_indexed();
+        self.pages_read += source.forest.pages_read();
+        self.rows_fetched += source.rows_fetched();
+    }
+}
+
+thread_local! {
+    static LAST: Cell<Option<Report>> = const { Cell::new(None) };
+    /// Who made the last call.
+    static CALLER: Cell<Oid> = const { Cell::new(pg_sys::InvalidOid) };
+}
+
+/// A call begins.
+pub(super) fn clear() {
+    LAST.set(None);
+}
+
+#[inline]
+pub(super) fn set(report: Report) {
+    LAST.set(Some(report));
+    // SAFETY: it only reads a variable.
+    CALLER.set(unsafe { pg_sys::GetUserId() });
+}
+
+sql_function! {
+    fn nearest_rtree_last_search(call) {
+        // The counts of a SECURITY DEFINER function's search would tell its caller about hidden rows.
+        // SAFETY: these only look in the catalogs.
+        let may_see = |_: &Report| unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), CALLER.get()) };
+        call.return_rows(|emit| {
+            emit(&LAST.get().filter(may_see).map_or([None; 5], |report| {
+                let [pages, candidates, rows] =
+                    [report.pages_read, report.candidates, report.rows_fetched].map(Datum::from).map(Some);
+                [report.method.into_datum(), Some(report.indexed.into()), pages, candidates, rows]
+            }))
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! The `region` argument: a box, circle or polygon that rows must lie in.
+
+use std::cell::RefCell;
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::{self, Datum};
+
+use super::arguments::invalid;
+use super::source::Source;
+use super::value::{Value, planar_type_of};
+use crate::geometry::{Distance, Extent, Figure, KeyClass, Rect, ewkb};
+use crate::postgres::error::raise;
+use crate::postgres::fmgr::{self, Call, Function};
+use crate::postgres::keys::planar::Planar;
+use crate::postgres::keys::postgis::PostGis;
+use crate::postgres::keys::{FUZZ, KeyType};
+use crate::postgres::memory::Context;
+use crate::search::{Filter, Ring, Window};
+use crate::tree::Entry;
+
+pub struct Region {
+    /// Covers everything that counts as inside.
+    pub bounds: Rect,
+    value: Value,
+    figure: Figure,
+    /// `point <@ region`.
+    holds_point: RefCell<Function>,
+    scratch: Context,
+}
+
+impl Region {
+    /// `None` for NULL. The current memory context must outlive the result.
+    pub fn of_argument(call: Call, position: usize, sources: &[&Source]) -> Option<Self> {
+        let is_region =
+            |oid| [pg_sys::BOXOID, pg_sys::CIRCLEOID, pg_sys::POLYGONOID].contains(&oid);
+        let hint = "A region is a box, circle or polygon.";
+        let value = Value::of_argument(call, position)?;
+        if let Some(text) = value.text().filter(|text| !is_region(planar_type_of(text.to_bytes())))
+        {
+            invalid(format!("\"{}\" is not a region", text.to_string_lossy()), hint);
+        }
+        let value = value.as_planar();
+        let Some(planar) = value.planar().filter(|_| is_region(value.type_oid)) else {
+            let message = format!("region cannot be of type {}", fmgr::type_name(value.type_oid));
+            raise(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
+        };
+        let bounds = planar.bounds();
+        let is_usable = match planar {
+            Planar::Box { high, low } => !high.iter().chain(&low).any(|end| end.is_nan()),
+            _ => bounds.class() == KeyClass::Finite && planar.is_regular(),
+        };
+        let Some(figure) = is_usable.then(|| value.figure()).flatten() else {
+            invalid(
+                "region is not a finite shape",
+                "Only a box may reach to infinity, nothing may be NaN, and no radius negative.",
+            );
+        };
+        if sources.iter().any(|source| source.dimensions.is_some_and(|count| count != 2)) {
+            invalid("a region needs keys of two dimensions", "Filter the rows in a view instead.");
+        }
+        let operator = fmgr::built_in_operator(c"<@", pg_sys::POINTOID, value.type_oid);
+        Some(Self {
+            bounds: if value.type_oid == pg_sys::POLYGONOID { bounds.padded(FUZZ) } else { bounds },
+            value,
+            figure,
+            holds_point: RefCell::new(Function::of_operator(operator)),
+            scratch: Context::child(),
+        })
+    }
+
+    /// Keeps a search away from what lies outside.
+    pub fn narrow(&self, filter: &mut Filter) {
+        filter.places.extend(Window::touching(&self.bounds));
+        let ruler = self.value.planar().map(|planar| planar.ruler());
+        let rings = ruler.map(|ruler| Ring { ruler, min: Distance::ZERO, max: Distance::ZERO });
+        filter.rings.extend(rings.filter(|ring| ring.ruler.has_outline()));
+    }
+
+    /// Whether a row lies wholly inside. A shape that is not visible does not.
+    pub fn contains(&self, source: &Source, entry: &Entry) -> bool {
+        self.scratch.afresh(|| match source.relation.key.key_type {
+            KeyType::Point | KeyType::Array | KeyType::Geography(_) => self.contains_point(entry),
+            KeyType::Geometry(_) if entry.is_point(2) => self.contains_point(entry),
+            _ if !source.is_visible(entry.row()) => false,
+            KeyType::Geometry(postgis) => self.contains_geometry(postgis, source.key(entry), entry),
+            _ => source.key(entry).figure().is_some_and(|figure| self.figure.covers(&figure)),
+        })
+    }
+
+    fn contains_point(&self, entry: &Entry) -> bool {
+        let point = [entry.lo(0), entry.lo(1)];
+        // SAFETY: a point is two `f64`s, and the operator takes one and the region.
+        let is_inside = unsafe {
+            self.holds_point.borrow_mut().call(Datum::from(point.as_ptr()), self.value.datum)
+        };
+        is_inside.is_some_and(|is_inside| is_inside.value() as u8 != 0)
+    }
+
+    fn contains_geometry(&self, postgis: PostGis, key: Value, entry: &Entry) -> bool {
+        // SAFETY: the key is a geometry.
+        let Some((summary, shape)) = ewkb::parse(unsafe { postgis.bytes(key.datum) }) else {
+            return false;
+        };
+        if !summary.has_arcs {
+            return self.figure.covers(&shape.into());
+        }
+        // Arcs pass through their control points, and stay within the entry's bounds.
+        let is_inside =
+            |vertex: geo_types::Coord| self.figure.covers(&Figure::chain([vertex.into()]));
+        let [lo, hi] = [[entry.lo(0), entry.lo(1)], [entry.hi(0), entry.hi(1)]];
+        geo::CoordsIter::coords_iter(&shape).all(is_inside)
+            && (self.figure.covers(&Figure::rectangle(lo, hi))
+                || raise(
+                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                    "cannot tell whether a curved geometry near the region's border is inside it",
+                    "Search a view that applies ST_CurveToLine, or that filters with ST_CoveredBy.",
+                ))
+    }
+}

@@ -1,0 +1,129 @@
+//! Copies of rows, in the form of the row type that the caller named.
+
+use pgrx::pg_sys::{self, Datum, HeapTupleData, TupleDesc, TupleTableSlot};
+
+use super::relation::{Relation, name_of};
+use crate::postgres::compat;
+
+/// Turns the rows of a table, a partition or a query into rows of a relation's type.
+pub struct Conversion {
+    descriptor: TupleDesc,
+    /// Where each of the relation's columns comes from. `None` gives NULL.
+    sources: Vec<Option<usize>>,
+    is_identity: bool,
+}
+
+impl Conversion {
+    /// Matches columns by name.
+    ///
+    /// # Safety
+    /// `from` is valid, and has each needed column with the relation's type for it.
+    pub unsafe fn new(from: TupleDesc, relation: &Relation) -> Self {
+        // SAFETY: as the caller promises.
+        let from = unsafe { compat::attributes(from) };
+        let mut sources = vec![None; relation.attributes().len()];
+        for (position, column) in relation.needed() {
+            // The search starts where the column most likely is.
+            let mut places = (position..from.len()).chain(0..position.min(from.len()));
+            sources[position] =
+                places.find(|place| name_of(&from[*place].attname) == name_of(&column.attname));
+        }
+        let is_identity = sources.iter().copied().eq((0..from.len()).map(Some));
+        Self { descriptor: relation.descriptor(), sources, is_identity }
+    }
+
+    /// Where a column of the relation comes from.
+    pub fn source_of(&self, position: usize) -> usize {
+        self.sources[position].expect("a needed column has a source")
+    }
+
+    /// Shows `action` the row in `slot`. Its values may still be toasted out of line.
+    ///
+    /// # Safety
+    /// `slot` holds a row of the descriptor that this converts from.
+    #[inline]
+    pub unsafe fn with_row<T>(
+        &self,
+        slot: *mut TupleTableSlot,
+        action: impl FnOnce(&mut HeapTupleData) -> T,
+    ) -> T {
+        // SAFETY: as the caller promises.
+        unsafe {
+            if let Some(tuple) = self.as_stored(slot) {
+                return action(&mut *tuple);
+            }
+            let tuple = self.formed(slot);
+            let result = action(&mut *tuple);
+            pg_sys::heap_freetuple(tuple);
+            result
+        }
+    }
+
+    /// `None` if the row has to be converted, or was written before a column was added.
+    #[inline]
+    unsafe fn as_stored(&self, slot: *mut TupleTableSlot) -> Option<pg_sys::HeapTuple> {
+        // SAFETY: a slot with these operations starts as a heap tuple's does. Its tuple may be null.
+        unsafe {
+            if !self.is_identity || (*slot).tts_ops != &raw const pg_sys::TTSOpsBufferHeapTuple {
+                return None;
+            }
+            let tuple = (*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple;
+            let columns =
+                u32::from((*tuple.as_ref()?.t_data).t_infomask2) & pg_sys::HEAP_NATTS_MASK;
+            (columns as usize == self.sources.len()).then_some(tuple)
+        }
+    }
+
+    unsafe fn formed(&self, slot: *mut TupleTableSlot) -> pg_sys::HeapTuple {
+        // SAFETY: every source is a column of the slot, of the right type.
+        unsafe {
+            pg_sys::slot_getallattrs(slot);
+            let field = |source: &Option<usize>| {
+                source.map_or((Datum::null(), true), |place| {
+                    (*(*slot).tts_values.add(place), *(*slot).tts_isnull.add(place))
+                })
+            };
+            let (mut values, mut nulls): (Vec<_>, Vec<_>) = self.sources.iter().map(field).unzip();
+            pg_sys::heap_form_tuple(self.descriptor, values.as_mut_ptr(), nulls.as_mut_ptr())
+        }
+    }
+}
+
+/// Rows, end to end.
+#[derive(Default)]
+pub struct Stash {
+    /// Each row is its length in bytes, and then the row.
+    words: Vec<u64>,
+}
+
+impl Stash {
+    pub fn bytes(&self) -> usize {
+        8 * self.words.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.words.clear();
+    }
+
+    /// Returns the row's place.
+    ///
+    /// # Safety
+    /// `tuple` is valid.
+    #[inline]
+    pub unsafe fn push(&mut self, tuple: &HeapTupleData) -> usize {
+        let (place, length) = (self.words.len(), tuple.t_len as usize);
+        self.words.push(length as u64);
+        self.words.resize(place + 1 + length.div_ceil(8), 0);
+        // SAFETY: as the caller promises.
+        let bytes = unsafe { std::slice::from_raw_parts(tuple.t_data.cast::<u8>(), length) };
+        bytemuck::cast_slice_mut(&mut self.words[place + 1..])[..length].copy_from_slice(bytes);
+        place
+    }
+
+    /// The row at a place that [`Stash::push`] gave. It is valid until the stash changes.
+    #[inline]
+    pub fn tuple(&self, place: usize) -> HeapTupleData {
+        let t_data = self.words[place + 1..].as_ptr().cast_mut().cast();
+        HeapTupleData { t_len: self.words[place] as u32, t_data, ..Default::default() }
+    }
+}

@@ -1,0 +1,153 @@
+//! Returning a set one row per call, and giving back what a call holds however it ends.
+//!
+//! In `FROM`, the executor gathers the rows and spills them past `work_mem`. In a select list it asks
+//! for them as it needs them.
+
+use std::cell::{Cell, RefCell};
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, ExprDoneCond, ReturnSetInfo, Snapshot};
+
+use super::last_search::{self, Report};
+use super::loaded::LoadedCache;
+use crate::postgres::compat;
+use crate::postgres::error::raise;
+use crate::postgres::fmgr::Call;
+use crate::postgres::memory::{self, Context};
+
+/// A function's rows, of `N` columns. Dropping it must not touch anything of PostgreSQL's.
+pub trait Answer<const N: usize> {
+    /// The values may be in the current memory context, which lasts until the next call.
+    fn next(&mut self) -> Option<[Datum; N]>;
+    fn report(&self) -> Report;
+}
+
+/// What lasts from a call's first row to its last.
+pub struct Scope {
+    pub snapshot: Snapshot,
+    pub context: Context,
+    /// The bytes of the tables that the call holds in memory.
+    pub loaded_bytes: Cell<usize>,
+    /// Outlives the call, for the next one from the same place in the query.
+    pub cache: LoadedCache,
+    closers: RefCell<Vec<Box<dyn FnOnce()>>>,
+}
+
+impl Scope {
+    /// Runs `close` when the call ends or is cut short, last added first. After an error it is not
+    /// run, because PostgreSQL then releases everything itself.
+    pub fn on_close(&self, close: impl FnOnce() + 'static) {
+        self.closers.borrow_mut().push(Box::new(close));
+    }
+}
+
+/// One place in a query that calls a function. It belongs to the query's memory context.
+struct Site<const N: usize> {
+    descriptor: pg_sys::TupleDesc,
+    context: Context,
+    cache: LoadedCache,
+    scope: Option<Scope>,
+    answer: Option<Box<dyn Answer<N>>>,
+}
+
+/// The body of a set-returning function. `start` runs before the first row, in the scope's memory
+/// context, and gives `None` if there can be no rows.
+#[inline]
+pub fn stream<const N: usize, A: Answer<N> + 'static>(
+    call: Call,
+    start: impl FnOnce(&Scope) -> Option<A>,
+) -> Datum {
+    // SAFETY: the call is valid. `fn_extra` is null or this function's `Site`, which nothing else
+    // uses meanwhile, and the executor runs the shutdown callback before it frees that.
+    unsafe {
+        let (fcinfo, set) = (call.raw(), result_set(call));
+        let extra = &raw mut (*(*fcinfo).flinfo).fn_extra;
+        if (*extra).is_null() {
+            let context = Context::of((*(*fcinfo).flinfo).fn_mcxt);
+            *extra = context.within(|| memory::give_to_context(Site::<N>::new(call))).cast();
+        }
+        let (site, argument) = (&mut *(*extra).cast::<Site<N>>(), Datum::from(*extra));
+        if site.scope.is_none() {
+            site.open(start);
+            pg_sys::RegisterExprContextCallback((*set).econtext, Some(shut_down::<N>), argument);
+        }
+        if let Some(row) = site.next() {
+            (*set).isDone = ExprDoneCond::ExprMultipleResult;
+            return row;
+        }
+        pg_sys::UnregisterExprContextCallback((*set).econtext, Some(shut_down::<N>), argument);
+        site.close();
+        ((*set).isDone, (*fcinfo).isnull) = (ExprDoneCond::ExprEndResult, true);
+        Datum::null()
+    }
+}
+
+#[inline]
+fn result_set(call: Call) -> *mut ReturnSetInfo {
+    // SAFETY: the call is valid, and `resultinfo` is null or a node.
+    unsafe {
+        let info = (*call.raw()).resultinfo;
+        if info.is_null() || (*info).type_ != pg_sys::NodeTag::T_ReturnSetInfo {
+            raise(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                "set-valued function called in context that cannot accept a set",
+                "Call it in FROM or in a select list.",
+            );
+        }
+        info.cast()
+    }
+}
+
+/// Called when the executor wants no more rows: after a `LIMIT`, or before a rescan.
+#[pg_guard]
+unsafe extern "C-unwind" fn shut_down<const N: usize>(site: Datum) {
+    // SAFETY: `stream` registered this with its site, and is not running.
+    unsafe { (*site.cast_mut_ptr::<Site<N>>()).close() };
+}
+
+impl<const N: usize> Site<N> {
+    fn new(call: Call) -> Self {
+        let (descriptor, context) = (call.row_descriptor(N), Context::current());
+        Self { descriptor, context, cache: LoadedCache::default(), scope: None, answer: None }
+    }
+
+    fn open<A: Answer<N> + 'static>(&mut self, start: impl FnOnce(&Scope) -> Option<A>) {
+        last_search::clear();
+        let scope = Scope {
+            // SAFETY: a query that is running has an active snapshot.
+            snapshot: unsafe { pg_sys::RegisterSnapshot(pg_sys::GetActiveSnapshot()) },
+            context: self.context.within(Context::child),
+            loaded_bytes: Cell::new(0),
+            cache: self.cache.clone(),
+            closers: RefCell::default(),
+        };
+        self.answer = scope.context.within(|| start(&scope)).map(|answer| Box::new(answer) as _);
+        self.scope = Some(scope);
+    }
+
+    #[inline]
+    fn next(&mut self) -> Option<Datum> {
+        compat::check_for_interrupts();
+        let answer = self.answer.as_mut()?;
+        let values = answer.next();
+        last_search::set(answer.report());
+        // SAFETY: the values are of the declared types, and none is toasted out of line.
+        Some(Datum::from(unsafe {
+            let (mut values, mut nulls) = (values?, [false; N]);
+            (*pg_sys::heap_form_tuple(self.descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()))
+                .t_data
+        }))
+    }
+
+    fn close(&mut self) {
+        self.answer = None;
+        let Some(scope) = self.scope.take() else { return };
+        scope.closers.take().into_iter().rev().for_each(|close| close());
+        // SAFETY: both were made by `open`, and everything that used them is gone.
+        unsafe {
+            pg_sys::UnregisterSnapshot(scope.snapshot);
+            scope.context.delete();
+        }
+    }
+}
