@@ -21,10 +21,11 @@ pub struct Piece {
 impl Piece {
     #[inline]
     pub fn of(self, couple: &Couple) -> Couple {
-        [0, 1].map(|side| match self.lanes[side] {
+        let side = |side: usize| match self.lanes[side] {
             Some(lane) => couple[side].member(lane.into()),
             None => couple[side].clone(),
-        })
+        };
+        [side(0), side(1)]
     }
 }
 
@@ -207,11 +208,15 @@ impl<'a> Join<'a> {
         Ok(false)
     }
 
-    /// For a couple of rows that count.
+    /// For a couple of rows that count, and a bound that [`Meter::exact`] has had the chance to replace.
     #[inline]
-    pub fn measure(&self, [a, b]: &Couple) -> Option<Pair> {
-        let ([item, neighbor], distance) = self.meter.measure([a, b])?;
-        Some(Pair { item: item.row(), neighbor: neighbor.row(), distance })
+    pub fn measure(&self, [a, b]: &Couple, least: f64) -> Option<Pair> {
+        let is_reversed = self.query.target.is_none()
+            && self.meter.compare(&a.spot(), &b.spot()).then(a.row().cmp(&b.row())).is_gt();
+        let (a, b) = if is_reversed { (b, a) } else { (a, b) };
+        let has_shapes = self.query.gauge.shapes.is_some();
+        let distance = if has_shapes { self.meter.measure(a, b)? } else { least };
+        Some(Pair { item: a.row(), neighbor: b.row(), distance })
     }
 
     #[inline]

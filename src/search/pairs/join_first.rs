@@ -54,7 +54,10 @@ impl DistanceJoin<'_> {
             };
             if couple.iter().all(Branch::is_row) {
                 join.count_candidates(1);
-                match (!join.is_barren(&couple, true)?).then(|| join.measure(&couple)).flatten() {
+                match (!join.is_barren(&couple, true)?)
+                    .then(|| join.measure(&couple, least))
+                    .flatten()
+                {
                     Some(pair) if pair.distance <= least => return Ok(Some(pair)),
                     Some(pair) => self.queue.push(Queued {
                         least: pair.distance,

@@ -5,7 +5,7 @@
 
 use super::best::Keeper;
 use super::join::{Couple, Join, Piece};
-use crate::geometry::{Lanes, Mask, Rect, lanes_of};
+use crate::geometry::{Extent, Lanes, Mask, Rect, lanes_of};
 use crate::search::walk::Branch;
 use crate::tree::Result;
 
@@ -80,7 +80,7 @@ fn find_rows(join: &Join, groups: &Couple, reach: f64, rows: &mut Vec<Piece>) ->
 }
 
 #[inline]
-fn move_to(rect: &mut Rect, place: &impl crate::geometry::Extent) {
+fn move_to(rect: &mut Rect, place: &impl Extent) {
     for axis in 0..rect.axes {
         (rect.lo[axis], rect.hi[axis]) = (place.lo(axis), place.hi(axis));
     }
@@ -110,8 +110,9 @@ fn keep_rows(
             join.query.source.forest.pause();
         }
         join.count_candidates(1);
-        if let Some(pair) =
-            join.measure(&piece.of(groups)).filter(|pair| pair.distance <= keeper.reach())
+        if let Some(pair) = join
+            .measure(&piece.of(groups), piece.least)
+            .filter(|pair| pair.distance <= keeper.reach())
         {
             keeper.keep(pair);
         }

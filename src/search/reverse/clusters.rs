@@ -11,7 +11,7 @@ use crate::search::walk::Branch;
 use crate::tree::Result;
 
 /// The rows that can be refined in the time of one filter, apart from those that k brings.
-const ROWS_PER_FILTER: u64 = 60;
+const ROWS_PER_FILTER: u64 = 30;
 /// The competitors that one filter meets for each unit of k.
 const COMPETITORS_PER_K: u64 = 3;
 /// With two tables, competitors inside a circle are skipped, and only those near its edge cost time.

@@ -50,8 +50,7 @@ impl Filter<'_> {
         }
         while let Some(Queued { least, height, item: branch }) = queue.pop() {
             search.afford(queue.capacity() * size_of::<Queued<Branch>>() + self.region.bytes())?;
-            let bounds = branch.bounds();
-            if self.region.excludes(&bounds, least, budget(height as u8)) {
+            if self.region.excludes(&branch.spot(), least, budget(height as u8)) {
                 continue;
             }
             if !branch.is_row() {
@@ -65,7 +64,7 @@ impl Filter<'_> {
                 visit(&branch)?;
             }
             if least > self.radius && competitors.sight.admits(&branch) {
-                self.region.shrink(&bounds);
+                self.region.shrink(&branch.bounds());
             }
         }
         Ok(())
@@ -81,7 +80,9 @@ impl Filter<'_> {
         for lane in lanes_of(mask) {
             // All that touches the circle is at one distance, and so is walked depth first.
             let least = least[lane].max(self.radius);
-            queue.push(Queued { least, height: height.into(), item: parent.member(lane) });
+            if !self.region.excludes(&columns.spot(lane), least, budget(height)) {
+                queue.push(Queued { least, height: height.into(), item: parent.member(lane) });
+            }
         }
     }
 

@@ -84,7 +84,7 @@ impl RangeK<'_> {
 
     fn is_nearer(&self, competitor: &Branch) -> bool {
         let is_itself = self.search.query.among.is_none() && competitor.row() == self.row.row();
-        let measured = || self.search.meter.measure([self.row, competitor]);
-        is_itself || measured().is_some_and(|(_, distance)| distance < self.distance)
+        let measured = || self.search.meter.measure(self.row, competitor);
+        is_itself || measured().is_some_and(|distance| distance < self.distance)
     }
 }

@@ -21,6 +21,8 @@ const SAFE_LENGTHS: std::ops::Range<f64> = 1e-140..1e140;
 pub struct Region {
     metric: Metric,
     centre: Rect,
+    /// The centre as a unit vector, on the sphere.
+    pole: [f64; 3],
     radius: f64,
     tolerance: Tolerance,
     k: usize,
@@ -34,6 +36,7 @@ impl Region {
         Self {
             metric: gauge.metric,
             centre: Rect::point(&circle.centre[..gauge.dimensions]),
+            pole: unit_vector(circle.centre[0], circle.centre[1]),
             radius: circle.radius,
             tolerance: gauge.shapes.map_or(Tolerance::absolute(0.0), |shapes| shapes.tolerance),
             k: usize::try_from(k).unwrap_or(usize::MAX),
@@ -155,7 +158,7 @@ impl Region {
     /// it holds for a rectangle if it holds for the edges of a pyramid around it.
     fn sphere(&self, rect: &impl Extent, metres: f64) -> Option<impl Fn(&[f64]) -> bool> {
         let (sin_r, cos_r) = (metres / EARTH_RADIUS_METRES).sin_cos();
-        let c = unit_vector(self.centre.lo[0], self.centre.lo[1]);
+        let c = self.pole;
         let edges = pyramid(rect)?.map(|x| {
             let cross = [(1, 2), (2, 0), (0, 1)].map(|(i, j)| x[i] * c[j] - x[j] * c[i]);
             (x, cos_r * dot(&x, &c) + sin_r * dot(&cross, &cross).sqrt() + ROUNDING_OF_COSINES)

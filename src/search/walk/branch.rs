@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
-use crate::geometry::{Columns, Distance, KeyClass, Mask, Rect, lanes_of};
+use crate::geometry::{Columns, Distance, KeyClass, Mask, Rect, Spot, lanes_of};
 use crate::tree::{Entry, Forest, NodeCopy, Result, RowId, Slot};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -87,8 +87,7 @@ impl Branch {
                 lanes_of(node.occupied()).for_each(|group| bounds.include(&groups.spot(group)));
                 bounds
             }
-            Part::Group(group) => Rect::of(&node.groups().spot(group.into()), dimensions),
-            Part::Entry(..) => Rect::of(&node.spot(self.slot()), dimensions),
+            _ => Rect::of(&self.spot(), dimensions),
         }
     }
 
@@ -144,6 +143,15 @@ impl Branch {
             Part::Entry(group, lane) => (group, lane),
         };
         Slot { group: group.into(), lane: lane.into() }
+    }
+
+    /// The bounds of a group or an entry, in place.
+    #[inline]
+    pub fn spot(&self) -> Spot<'_> {
+        match self.part {
+            Part::Group(group) => self.copy.node().groups().spot(group.into()),
+            _ => self.copy.node().spot(self.slot()),
+        }
     }
 
     #[inline]

@@ -103,20 +103,13 @@ impl<'a> Meter<'a> {
         mask
     }
 
-    /// Two visible rows in the order in which they are measured and reported, and their distance.
-    pub fn measure<'b>(&self, [a, b]: [&'b Branch; 2]) -> Option<([&'b Branch; 2], f64)> {
-        let (first, second) = (a.entry(), b.entry());
-        let order = || self.compare(&first, &second).then_with(|| a.row().cmp(&b.row()));
-        let (rows, first, second) = if self.is_unordered && order().is_gt() {
-            ([b, a], second, first)
-        } else {
-            ([a, b], first, second)
-        };
-        if let Some(distance) = self.exact(&first.spot(), &second.spot()) {
-            return Some((rows, distance));
+    /// The distance between two visible rows, if they have one.
+    pub fn measure(&self, a: &Branch, b: &Branch) -> Option<f64> {
+        let (first, second) = (a.spot(), b.spot());
+        if let Some(distance) = self.exact(&first, &second) {
+            return Some(distance);
         }
-        let distance =
-            self.gauge.distance(&first, &second).filter(|distance| !distance.is_nan())?;
+        let distance = self.gauge.distance(&a.entry(), &b.entry()).filter(|it| !it.is_nan())?;
         if let Some(key) = self.key(&first, &second) {
             let mut measured = self.measured.borrow_mut();
             if measured.len() >= MOST_DISTANCES_REMEMBERED {
@@ -124,10 +117,12 @@ impl<'a> Meter<'a> {
             }
             measured.insert(key, distance);
         }
-        Some((rows, distance))
+        Some(distance)
     }
 
-    fn compare(&self, a: &impl Extent, b: &impl Extent) -> Ordering {
+    /// The order in which the rows of an unordered pair are measured.
+    #[inline]
+    pub fn compare(&self, a: &impl Extent, b: &impl Extent) -> Ordering {
         let mut orders = (0..self.gauge.dimensions).map(|axis| a.lo(axis).total_cmp(&b.lo(axis)));
         orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
     }

@@ -128,8 +128,9 @@ impl<'a> Sight<'a> {
         })?;
         if is_remembered {
             let mut counts = self.counts.borrow_mut();
-            // The keys keep their nodes in memory, which here is taken to add 64 bytes to each.
-            if counts.len() >= self.share(128).min(MOST_COUNTS_REMEMBERED) {
+            // The keys keep their nodes in memory.
+            let is_crowded = self.forest().bytes() > self.forest().memory_limit() / 2;
+            if is_crowded || counts.len() >= self.share(64).min(MOST_COUNTS_REMEMBERED) {
                 counts.clear();
             }
             counts.insert(branch.clone(), Count { rows, is_complete: rows < enough });
