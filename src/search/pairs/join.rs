@@ -211,6 +211,9 @@ impl<'a> Join<'a> {
     /// For a couple of rows that count, and a bound that [`Meter::exact`] has had the chance to replace.
     #[inline]
     pub fn measure(&self, [a, b]: &Couple, least: f64) -> Option<Pair> {
+        if self.query.is_same_row.is_some_and(|is_same| is_same(a.row(), b.row())) {
+            return None;
+        }
         let is_reversed = self.query.target.is_none()
             && self.meter.compare(&a.spot(), &b.spot()).then(a.row().cmp(&b.row())).is_gt();
         let (a, b) = if is_reversed { (b, a) } else { (a, b) };

@@ -41,6 +41,8 @@ pub struct Query<'a> {
     pub source: Table<'a>,
     /// `None` pairs the source with itself, each two different rows once.
     pub target: Option<Table<'a>>,
+    /// For a target that is the source under another key: a row is not paired with itself.
+    pub is_same_row: Option<&'a dyn Fn(RowId, RowId) -> bool>,
     pub gauge: Gauge<'a>,
     pub k: u64,
     pub region: Option<Region<'a>>,

@@ -44,17 +44,24 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
         query.gauge.distance(source.original(a.row()), target.original(b.row()))
     };
     let shapes = query.gauge.shapes.map(|shapes| Shapes { between: &between, ..shapes });
+    let originals = |a: RowId, b: RowId| (source.original(a).row(), target.original(b).row());
+    let is_same_row = query.is_same_row.map(|is_same| {
+        move |a, b| {
+            let (a, b) = originals(a, b);
+            is_same(a, b)
+        }
+    });
     let table = |forest| Table { forest, is_visible: &|_| true };
     let unconstrained = Query {
         source: table(&source_forest),
         target: target_forest.as_ref().map(table),
+        is_same_row: is_same_row.as_ref().map(|is_same| is_same as _),
         gauge: Gauge { shapes, ..query.gauge },
         region: None,
         ..*query
     };
     let result = unconstrained.run(Method::Heap, &mut |pair| {
-        let (item, neighbor) =
-            (source.original(pair.item).row(), target.original(pair.neighbor).row());
+        let (item, neighbor) = originals(pair.item, pair.neighbor);
         emit(Pair { item, neighbor, ..pair });
     });
     // What the join was left with is not the limit that the user set.

@@ -8,7 +8,8 @@ mod clusters;
 mod filter;
 mod range_k;
 mod refine;
-mod region;
+pub(super) mod region;
+mod shapes;
 mod sites;
 
 use super::walk::{Branch, Meter, Sight};
@@ -17,6 +18,7 @@ use crate::geometry::enclosing::Point;
 use crate::tree::{Entry, Result, RowId};
 use clusters::Clusters;
 use refine::Refinement;
+pub use shapes::for_each_shape;
 use sites::Sites;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +58,8 @@ pub struct Answer {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Effort {
+    /// The sites, counting those at one place as one.
+    pub places: u64,
     pub circles: u64,
     /// The entries that the filter left to be refined.
     pub candidates: u64,
@@ -107,7 +111,7 @@ impl Query<'_> {
         };
         let mut clusters = Clusters::new(&search, method);
         let mut refinement = Refinement::new(&search, emit);
-        let mut effort = Effort::default();
+        let mut effort = Effort { places: search.sites.distinct.len() as u64, ..Effort::default() };
         while let Some((circle, members)) = clusters.next()? {
             effort.circles += 1;
             refinement.begin(members);

@@ -39,6 +39,7 @@ impl<'a> Case<'a> {
             let query = Query {
                 source: self.source.table(),
                 target: self.target.map(Relation::table),
+                is_same_row: None,
                 gauge,
                 k: self.k,
                 region: self.window.as_ref().map(|window| Region { window, holds: [&holds; 2] }),

@@ -3,6 +3,7 @@ use fastrand::Rng;
 use super::scene::*;
 use crate::geometry::enclosing::{Circle, Point, padded};
 use crate::geometry::{Metric, Rect};
+use crate::search::reverse::region::Region;
 use crate::search::reverse::{Answer, Effort, Method, Query};
 use crate::tree::Entry;
 
@@ -191,4 +192,57 @@ fn the_enclosing_circle_is_the_smallest() {
             assert!(distances.fold(0.0, f64::max) >= circle.radius * (1.0 - 1e-5), "seed {seed}");
         }
     }
+}
+
+/// Widens a rectangle for as long as it stays ruled out, and then tries the rule along its edges.
+#[test]
+fn a_rectangle_is_ruled_out_only_if_all_of_it_is() {
+    let mut tried = [0; 3];
+    for seed in 0..6000 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut space = Space::random(rng, false);
+        space.wobble = None;
+        let (metric, dimensions, rows) = (space.metric, space.dimensions, space.rows(rng, 4));
+        let ([centre, competitor, start, end], share) =
+            (<&[Rect; 4]>::try_from(&rows[..]).unwrap(), rng.f64());
+        let radius = space.distance(centre, competitor) * share * f64::from(rng.bool());
+        let circle = Circle { centre: padded(&centre.lo[..dimensions]), radius };
+        let mut region = space.with_gauge(|gauge| Region::new(&gauge, &circle, 1));
+        region.shrink(competitor);
+
+        let between =
+            |a: f64, b: f64, share: f64| (a * (1.0 - share) + b * share).clamp(a.min(b), a.max(b));
+        let widened = |share: f64| {
+            let corner = (0..dimensions).map(|axis| between(start.lo[axis], end.lo[axis], share));
+            let mut rect = start.clone();
+            rect.include(&Rect::point(&Vec::from_iter(corner)));
+            rect
+        };
+        let is_excluded =
+            |rect: &Rect| region.excludes(rect, metric.least(dimensions, centre, rect), 1);
+        if !is_excluded(start) {
+            continue;
+        }
+        let steps = (1..60).map(|power| 0.5f64.powi(power));
+        let share =
+            steps.fold(
+                0.0,
+                |share, step| {
+                    if is_excluded(&widened(share + step)) { share + step } else { share }
+                },
+            );
+        let rect = widened(share);
+        tried[metric as usize] += 1;
+        for _ in 0..100 {
+            let mut on = |axis: usize| {
+                between(rect.lo[axis], rect.hi[axis], (rng.f64() * 3.0 - 1.0).clamp(0.0, 1.0))
+            };
+            let x = Rect::point(&Vec::from_iter((0..dimensions).map(&mut on)));
+            assert!(
+                space.distance(&x, competitor) < space.distance(&x, centre) - radius,
+                "seed {seed}"
+            );
+        }
+    }
+    assert!(tried.iter().all(|count| *count > 200), "{tried:?}");
 }
