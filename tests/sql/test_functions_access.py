@@ -14,6 +14,8 @@ CALLS = [
     "knn_join(NULL::secret, NULL::open, 2)",
     "knn_join(NULL::open, NULL::secret, 2)",
     "knn_join(NULL::secret, NULL::secret, 2)",
+    "reverse_knn(NULL::secret, point(0, 0), 3)",
+    "closest_pairs(NULL::open, NULL::secret, 3)",
 ]
 
 

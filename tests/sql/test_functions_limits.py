@@ -172,6 +172,8 @@ STREAMS = [
     "knn(NULL::few, point(0, 0))",
     "knn_join(NULL::t, NULL::t, 2)",
     "knn_join(NULL::v, NULL::t, 2)",
+    "reverse_knn(NULL::t, point(0, 0), 9)",
+    "closest_pairs(NULL::few, NULL::t, 30)",
 ]
 
 

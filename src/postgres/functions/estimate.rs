@@ -8,6 +8,8 @@ use crate::postgres::fmgr::Call;
 const UNKNOWN_ROWS: f64 = 1000.0;
 /// For a `k` that is not known until the query runs.
 const UNKNOWN_K: f64 = 10.0;
+/// For an array that is not known until then. It is the planner's guess for any array.
+const UNKNOWN_ELEMENTS: f64 = 10.0;
 /// The share of rows that the planner takes an inequality to keep.
 const KEPT_BY_A_CONDITION: f64 = 1.0 / 3.0;
 
@@ -73,6 +75,37 @@ impl Planned {
             let rows = (*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_class>(row)).reltuples;
             pg_sys::ReleaseSysCache(row);
             if rows > 0.0 { rows.into() } else { UNKNOWN_ROWS }
+        }
+    }
+
+    pub fn is_table(&self, position: usize) -> bool {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::type_is_rowtype(pg_sys::exprType(self.argument(position))) }
+    }
+
+    /// How many points an argument holds, be it one or an array.
+    pub fn points(&self, position: usize) -> f64 {
+        // SAFETY: the argument is an expression, and a constant of an array type is an array.
+        unsafe {
+            if pg_sys::get_element_type(pg_sys::exprType(self.argument(position)))
+                == pg_sys::InvalidOid
+            {
+                return 1.0;
+            }
+            self.constant(position).filter(|array| !array.constisnull).map_or(
+                UNKNOWN_ELEMENTS,
+                |array| {
+                    let array = pg_sys::pg_detoast_datum(array.constvalue.cast_mut_ptr())
+                        .cast::<pg_sys::ArrayType>();
+                    // A `float8[]` holds one point for each of its rows.
+                    let is_one_point = (*array).ndim == 1 && (*array).elemtype == pg_sys::FLOAT8OID;
+                    if (*array).ndim == 0 || is_one_point {
+                        1.0
+                    } else {
+                        (*array.add(1).cast::<i32>()).into()
+                    }
+                },
+            )
         }
     }
 

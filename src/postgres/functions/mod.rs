@@ -4,6 +4,8 @@
 //! decides how to [`measure`] it, and hands its answer to [`stream`].
 
 mod arguments;
+mod backlog;
+mod closest_pairs;
 mod estimate;
 mod family;
 mod heaps;
@@ -15,6 +17,8 @@ mod measure;
 mod query;
 mod region;
 mod relation;
+mod reverse_knn;
+mod sites;
 mod source;
 mod stash;
 mod stream;

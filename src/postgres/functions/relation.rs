@@ -17,7 +17,6 @@ use crate::postgres::keys::KeyType;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Needs {
     Rows,
-    #[allow(dead_code, reason = "for competitors, whose rows are not returned")]
     Keys,
 }
 

@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::scene::*;
 use crate::geometry::{Extent, Metric, Rect};
 use crate::search::pairs::{Method, Pair, Query, Region};
+use crate::tree::testing::TestIndex;
 use crate::tree::{Entry, Error, Result, RowId};
 
 const METHODS: [Method; 3] = [Method::Heap, Method::RangeFirst, Method::JoinFirst];
@@ -175,5 +176,21 @@ fn one_table_gives_each_pair_once() {
         let pairs = Case::new(Space::PLANE, &table, None, 2).run(method).unwrap().0;
         let numbers = pairs.iter().map(|pair| (pair.item.number(), pair.neighbor.number()));
         assert_eq!(Vec::from_iter(numbers), [(0, 1), (1, 2)]);
+    }
+}
+
+#[test]
+fn a_promise_made_by_dead_rows_loses_no_pair() {
+    for seed in 0..20 {
+        let rng = &mut Rng::with_seed(seed);
+        // The dead rows of both tables mingle, and the live ones lie far apart.
+        let mut table = |x: f64| {
+            let mut rows = uniform(rng, 200, 1.0);
+            rows[100..].iter_mut().for_each(|row| *row = Rect::point(&[row.lo[0] + x, row.lo[1]]));
+            let index = TestIndex::new(TestIndex::spec(4), &rows, rows.len());
+            Relation::of(vec![(index, rows)], usize::MAX, |row| row.number() >= 100)
+        };
+        let (source, target) = (table(-50.0), table(50.0));
+        Case::new(Space::PLANE, &source, Some(&target), 1).assert_exact(&format!("seed {seed}"));
     }
 }

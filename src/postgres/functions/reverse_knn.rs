@@ -1,0 +1,163 @@
+//! `reverse_knn()`.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::arguments::invalid;
+use super::backlog::Backlog;
+use super::estimate;
+use super::last_search::Report;
+use super::measure::Meter;
+use super::relation::{Needs, Relation};
+use super::sites::{self, Sites, refuse_shape};
+use super::source::Source;
+use super::stream::{Answer, Scope, stream};
+use super::value::Value;
+use crate::postgres::error::OrRaise;
+use crate::postgres::fmgr::{self, Call};
+use crate::postgres::keys::KeyType;
+use crate::search::reverse::{self, Method, Query};
+use crate::tree::{CacheSize, Entry, RowId};
+
+const SOURCE: usize = 0;
+const SITES: usize = 1;
+const K: usize = 2;
+const AMONG: usize = 3;
+const METRIC: usize = 4;
+const METHOD: usize = 5;
+const KEY: usize = 6;
+const AMONG_KEY: usize = 7;
+
+const METHODS: [(&str, Method); 3] =
+    [("auto", Method::Auto), ("circle", Method::Circle), ("each", Method::Each)];
+
+sql_function! {
+    fn nearest_reverse_knn(call) {
+        stream(call, |scope| ReverseKnn::start(call, scope))
+    }
+}
+
+sql_function! {
+    fn nearest_reverse_knn_support(call) {
+        // Each row has k nearest competitors, and a site gets about the share of any one of them.
+        estimate::support(call, |planned| {
+            let rows = planned.rows_of(SOURCE);
+            let competitors = if planned.is_table(AMONG) { planned.rows_of(AMONG) } else { rows };
+            rows * (planned.k(K) * planned.points(SITES) / competitors).min(1.0)
+        })
+    }
+}
+
+struct ReverseKnn {
+    source: Rc<Source>,
+    competitors: Rc<Source>,
+    method: &'static str,
+    candidates: u64,
+    answers: Backlog,
+}
+
+impl ReverseKnn {
+    fn start(call: Call, scope: &Scope) -> Option<Self> {
+        let (_, method) = call.choice(METHOD, "method", &METHODS).unwrap_or(METHODS[0]);
+        let (k, metric) = (call.k(K), call.metric(METRIC));
+        let source = Relation::of_argument(call, scope, SOURCE, KEY, Needs::Rows);
+        let among = among(call, scope);
+        [&source].into_iter().chain(&among).for_each(check_column);
+        let values = sites::values(Value::of_argument(call, SITES)?, &source.key);
+
+        let [source, competitors] = match &among {
+            Some(among) => Source::open_pair([&source, among], scope),
+            None => {
+                let only = Source::open(&source, scope, CacheSize::JOIN);
+                [only.clone(), only]
+            }
+        };
+        check_rows(&source);
+        among.iter().for_each(|_| check_rows(&competitors));
+        let meter = Meter::new(&source, &competitors, metric);
+        let (sites, gauge) = (Sites::read(&values, &source, metric), meter.gauge());
+
+        let to_site = |row: &Entry, site: usize| sites.origins[site].distance(&source, row);
+        let query = Query {
+            source: source.table(),
+            among: among.map(|_| competitors.table()),
+            gauge,
+            sites: &sites.points,
+            to_site: gauge.shapes.is_some().then_some(&to_site),
+            k: k as u64,
+        };
+        let mut effort = reverse::Effort::default();
+        let answers = Backlog::gather(scope, |keep| {
+            let emit = &mut |answer: reverse::Answer| {
+                keep([answer.row.0, sites.positions[answer.site], answer.distance.to_bits()]);
+            };
+            effort = query.run(method, emit).or_raise();
+        });
+        let method = match method {
+            Method::Auto if effort.circles > 1 && effort.circles == effort.places => "each",
+            Method::Auto | Method::Circle => "circle",
+            Method::Each => "each",
+        };
+        Some(Self { source, competitors, method, candidates: effort.candidates, answers })
+    }
+}
+
+impl Answer<3> for ReverseKnn {
+    fn next(&mut self) -> Option<[Datum; 3]> {
+        let [row, site, distance] = self.answers.next()?;
+        Some([
+            self.source.row(RowId(row)),
+            (site as i32).into(),
+            fmgr::float8(f64::from_bits(distance)),
+        ])
+    }
+
+    fn report(&self) -> Report {
+        Report::new(self.method, self.candidates, &[&self.source, &self.competitors])
+    }
+}
+
+/// A table is named by a NULL too, so it is the argument's type that tells whether one is given.
+fn among(call: Call, scope: &Scope) -> Option<Relation> {
+    let is_untyped = [pg_sys::UNKNOWNOID, pg_sys::TEXTOID].contains(&call.argument_type(AMONG));
+    if !is_untyped || call.argument(AMONG).is_some() {
+        return Some(Relation::of_argument(call, scope, AMONG, AMONG_KEY, Needs::Keys));
+    }
+    if call.argument(AMONG_KEY).is_some() {
+        invalid(
+            "among_key is given without among",
+            "Name the competitors as among => NULL::table_name.",
+        );
+    }
+    None
+}
+
+fn check_column(relation: &Relation) {
+    if relation.key.is_planar() && relation.key.key_type != KeyType::Point {
+        refuse_shape(&fmgr::type_name(relation.key.type_oid));
+    }
+}
+
+/// Unless a `geometry` column is declared to hold points, only its index can tell.
+fn check_rows(source: &Source) {
+    const TYPE_BITS: i32 = 0xFC;
+    const POINT: i32 = 1 << 2;
+    let relation = &source.relation;
+    let KeyType::Geometry(postgis) = relation.key.key_type else { return };
+    let column = &relation.attributes()[relation.key.position];
+    let mut modifier = column.atttypmod;
+    // SAFETY: it only looks in the catalogs.
+    unsafe { pg_sys::getBaseTypeAndTypmod(column.atttypid, &mut modifier) };
+    if modifier >= 0 && modifier & TYPE_BITS == POINT {
+        return;
+    }
+    let check = &mut |row: &Entry| {
+        // SAFETY: the key is a geometry.
+        let summary = unsafe { postgis.summary(source.key(row).datum) };
+        if !summary.is_point() {
+            refuse_shape(summary.type_name);
+        }
+    };
+    reverse::for_each_shape(source.table(), check).or_raise();
+}
