@@ -128,7 +128,8 @@ def knn(
     database = router.db_for_read(model)
     table = connections[database].ops.quote_name(model._meta.db_table).replace("%", "%%")
     named = named_arguments(options)
-    arguments = ", ".join([f"NULL::{table}", "%s::point", "%s", *(f"{n} => %s" for n in named)])
+    rest = (f"{name} => %s{'::text' if isinstance(v, str) else ''}" for name, v in named.items())
+    arguments = ", ".join([f"NULL::{table}", "%s::point", "%s", *rest])
     query = f"SELECT (item).*, distance FROM knn({arguments})"
     return model._base_manager.db_manager(database).raw(
         query, [str(Point.of(origin)), k, *named.values()]

@@ -27,7 +27,10 @@ def operator_of(metric: Metric) -> str:
 
 
 def named_arguments(options: KnnOptions) -> dict[str, object]:
-    """The options, checked: their names become part of the SQL text."""
+    """The options, checked: their names become part of the SQL text.
+
+    Callers bind strings as text, since PostgreSQL can infer no type for a `region` parameter.
+    """
     known = KnnOptions.__annotations__
     for name in options:
         if name not in known:

@@ -11,7 +11,7 @@ from sqlalchemy.dialects.postgresql.base import ischema_names
 from sqlalchemy.orm import aliased, class_mapper
 from sqlalchemy.sql import operators
 from sqlalchemy.sql.expression import Grouping
-from sqlalchemy.types import NullType, UserDefinedType
+from sqlalchemy.types import UserDefinedType
 
 from nearest_orm.point import Point, PointLike
 from nearest_orm.search import KnnOptions, Metric, named_arguments, operator_of
@@ -89,9 +89,8 @@ def knn(
 ) -> sa.Select[Model, float]:
     """A query for the `k` instances nearest to `origin`, each with its distance, in order."""
     table = class_mapper(model).local_table
-    # Left untyped, each value is read as whatever type the function gives that argument.
     named = (
-        sa.literal_column(name).op("=>")(sa.literal(value, NullType()))
+        sa.literal_column(name).op("=>")(_typed(value))
         for name, value in named_arguments(options).items()
     )
     source = sa.cast(sa.null(), _RowType(table))
@@ -107,6 +106,10 @@ def knn(
     order = measured.desc() if options.get("farthest") else measured
     instance = aliased(model, rows, adapt_on_names=True)
     return sa.select(instance, measured.label("distance")).order_by(order)
+
+
+def _typed(value: object) -> sa.ColumnElement[Any]:
+    return sa.cast(value, sa.Text) if isinstance(value, str) else sa.literal(value)
 
 
 def _expression(value: PointLike | PointExpression) -> sa.SQLColumnExpression[Any]:
