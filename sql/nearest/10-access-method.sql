@@ -10,8 +10,13 @@ COMMENT ON ACCESS METHOD rtree IS 'R-tree index for exact proximity queries';
 -- The planner puts these three into index scans, with the indexed column on the left. No query can,
 -- because no SQL value has the type internal.
 
+CREATE FUNCTION rtree_bound_support(internal) RETURNS internal
+    LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'nearest_bound_support';
+COMMENT ON FUNCTION rtree_bound_support(internal) IS 'internal: turns conditions into |<=| and |>=|';
+
 CREATE FUNCTION rtree_bound(internal, record) RETURNS boolean
-    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'nearest_bound';
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE SUPPORT rtree_bound_support
+    AS 'MODULE_PATHNAME', 'nearest_bound';
 COMMENT ON FUNCTION rtree_bound(internal, record) IS 'internal: stands behind |<=| and |>=|';
 
 CREATE FUNCTION rtree_reordered(internal, record) RETURNS float8

@@ -13,6 +13,7 @@ mod inspect;
 mod keys;
 mod memory;
 mod operators;
+mod planner;
 mod settings;
 mod storage;
 
@@ -26,4 +27,5 @@ pub extern "C-unwind" fn _PG_init() {
     crate::geometry::match_server_hypot(|x, y| unsafe { pg_sys::pg_hypot(x, y) });
     settings::register();
     am::options::register();
+    planner::register();
 }

@@ -2,6 +2,7 @@
 
 mod best_first;
 mod depth_first;
+pub mod estimate;
 mod filter;
 mod join;
 mod order;

@@ -141,7 +141,7 @@ impl Conditions {
             unsafe {
                 for_each_argument(key, |value| {
                     let mut windows = Vec::new();
-                    add_windows(key_type, key, value, &mut windows);
+                    add_windows(key_type, key.sk_strategy, key.sk_subtype, value, &mut windows);
                     options.push(windows);
                 });
             }
@@ -150,8 +150,15 @@ impl Conditions {
             return;
         }
         // SAFETY: the argument is of the operator's right type.
-        let is_exact =
-            unsafe { add_windows(key_type, key, key.sk_argument, &mut self.filter.places) };
+        let is_exact = unsafe {
+            add_windows(
+                key_type,
+                key.sk_strategy,
+                key.sk_subtype,
+                key.sk_argument,
+                &mut self.filter.places,
+            )
+        };
         match index.columns.payload.key_copy {
             KeyCopy::None => self.needs_recheck = true,
             _ => self.checks.push((key, is_exact)),
@@ -185,15 +192,19 @@ unsafe fn for_each_argument(key: &ScanKeyData, mut visit: impl FnMut(Datum)) {
     }
 }
 
-/// Adds what the key's operator, with this argument, implies about the bounds of a finite key.
+/// Adds what an operator, with this argument, implies about the bounds of a finite key.
 /// Returns whether that is all that the operator asks.
-unsafe fn add_windows(
+///
+/// # Safety
+/// `argument` is of `argument_type`, which the strategy's operator takes on the right.
+pub unsafe fn add_windows(
     key_type: KeyType,
-    key: &ScanKeyData,
+    strategy: u16,
+    argument_type: pg_sys::Oid,
     argument: Datum,
     windows: &mut Vec<Window>,
 ) -> bool {
-    let Some(relation) = Relation::of(key.sk_strategy) else { return false };
+    let Some(relation) = Relation::of(strategy) else { return false };
     if let KeyType::Geometry(postgis) = key_type {
         // SAFETY: the operators of this class take two geometries.
         let summary = unsafe { postgis.summary(argument) };
@@ -206,8 +217,8 @@ unsafe fn add_windows(
         }
         return false;
     }
-    // SAFETY: the argument is of the key's subtype.
-    let Some(shape) = (unsafe { Planar::read(key.sk_subtype, argument) }) else { return false };
+    // SAFETY: as the caller promises.
+    let Some(shape) = (unsafe { Planar::read(argument_type, argument) }) else { return false };
     let bounds: Rect = shape.bounds();
     match shape {
         // Alone among these operators, `point <@ box` is not fuzzy.

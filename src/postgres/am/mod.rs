@@ -16,6 +16,7 @@ mod validate;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, IndexAmRoutine};
 
+pub use self::conditions::add_windows;
 use super::index;
 use super::keys::strategy;
 
@@ -41,7 +42,7 @@ sql_function! {
             ambulkdelete: Some(vacuum::ambulkdelete),
             amvacuumcleanup: Some(vacuum::amvacuumcleanup),
             amcanreturn: Some(amcanreturn),
-            amcostestimate: Some(cost::amcostestimate),
+            amcostestimate: COST_ESTIMATE,
             amoptions: Some(options::amoptions),
             amproperty: Some(validate::amproperty),
             amvalidate: VALIDATE,
@@ -64,6 +65,13 @@ pub fn is_ours(routine: &IndexAmRoutine) -> bool {
         .amvalidate
         .zip(VALIDATE)
         .is_some_and(|(theirs, ours)| std::ptr::fn_addr_eq(theirs, ours))
+}
+
+/// The one callback that the planner keeps, and a static for the same reason.
+static COST_ESTIMATE: pg_sys::amcostestimate_function = Some(cost::amcostestimate);
+
+pub fn is_planned_by_us(index: &pg_sys::IndexOptInfo) -> bool {
+    index.amcostestimate.map(|theirs| theirs as usize) == COST_ESTIMATE.map(|ours| ours as usize)
 }
 
 #[pg_guard]

@@ -8,6 +8,10 @@ use crate::postgres::index::Index;
 use crate::postgres::keys::strategy;
 use crate::search::{Order, Ring};
 
+/// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
+/// it must see every row.
+const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
+
 /// One side of a distance operator, with the index's key as the other.
 #[derive(Clone, Copy)]
 pub struct Origin {
@@ -16,6 +20,8 @@ pub struct Origin {
     metric: Metric,
     /// The operator, if it is not the scan key's own.
     pub operator: Option<Oid>,
+    /// Whether the operator, which is then its own commutator, is to get the origin on its left.
+    pub is_first: bool,
 }
 
 impl Origin {
@@ -41,7 +47,13 @@ pub fn argument(key: &ScanKeyData) -> Option<Datum> {
 pub unsafe fn order(index: &Index, key: &ScanKeyData) -> (Order, Origin) {
     let (origin, farthest, nulls_first) = match strategy::metric(key.sk_strategy) {
         Some(metric) => (
-            Origin { value: argument(key), type_oid: key.sk_subtype, metric, operator: None },
+            Origin {
+                value: argument(key),
+                type_oid: key.sk_subtype,
+                metric,
+                operator: None,
+                is_first: false,
+            },
             false,
             false,
         ),
@@ -49,9 +61,9 @@ pub unsafe fn order(index: &Index, key: &ScanKeyData) -> (Order, Origin) {
             assert_eq!(key.sk_strategy, strategy::REORDERED, "unknown ordering strategy");
             // SAFETY: as the caller promises.
             let (origin, flags) = unsafe { unpack(index, key) };
-            let [farthest, nulls_first] =
+            let [farthest, nulls_first, is_first] =
                 flags.map(|flag| flag.is_some_and(|flag| flag.value() as u8 != 0));
-            (origin, farthest, nulls_first)
+            (Origin { is_first, ..origin }, farthest, nulls_first)
         }
     };
     (Order { ruler: origin.ruler(index), farthest, nulls_first, wants_distances: false }, origin)
@@ -63,8 +75,15 @@ pub unsafe fn order(index: &Index, key: &ScanKeyData) -> (Order, Origin) {
 /// `key` is a [`strategy::WITHIN`] or [`strategy::BEYOND`] key of a scan of `index`.
 pub unsafe fn ring(index: &Index, key: &ScanKeyData) -> Option<Ring> {
     // SAFETY: as the caller promises.
-    let (origin, [radius, _]) = unsafe { unpack(index, key) };
-    let radius = Distance::new(fmgr::as_float8(radius?));
+    let (origin, [radius, stretch, _]) = unsafe { unpack(index, key) };
+    let radius = fmgr::as_float8(radius?);
+    let radius = match stretch.map(fmgr::as_float8) {
+        None => Distance::new(radius),
+        Some(factor) if POSTGIS_TOLERANCES.contains(&radius) => Distance::new(radius * factor),
+        Some(_) => {
+            return Some(Ring { ruler: Ruler::blind(), min: Distance::ZERO, max: Distance::NULL });
+        }
+    };
     let (min, max) = if key.sk_strategy == strategy::WITHIN {
         (Distance::ZERO, radius)
     } else {
@@ -75,7 +94,7 @@ pub unsafe fn ring(index: &Index, key: &ScanKeyData) -> Option<Ring> {
 
 /// Takes apart `ROW(distance operator, origin, ...)`. Only the planner hook can make a key of these
 /// strategies, since their operators take `internal` on the left.
-unsafe fn unpack(index: &Index, key: &ScanKeyData) -> (Origin, [Option<Datum>; 2]) {
+unsafe fn unpack(index: &Index, key: &ScanKeyData) -> (Origin, [Option<Datum>; 3]) {
     // SAFETY: the argument is a row, never NULL, whose operator orders by the index's first column.
     unsafe {
         let header = pg_sys::pg_detoast_datum(key.sk_argument.cast_mut_ptr())
@@ -83,8 +102,8 @@ unsafe fn unpack(index: &Index, key: &ScanKeyData) -> (Origin, [Option<Datum>; 2
         let row_type = (*header).t_choice.t_datum;
         let descriptor =
             pg_sys::lookup_rowtype_tupdesc(row_type.datum_typeid, row_type.datum_typmod);
-        let (mut values, mut nulls) = ([Datum::null(); 4], [true; 4]);
-        assert!((*descriptor).natts <= 4);
+        let (mut values, mut nulls) = ([Datum::null(); 5], [true; 5]);
+        assert!((*descriptor).natts <= 5);
         let mut tuple = pg_sys::HeapTupleData {
             t_len: pgrx::varsize(header.cast()) as u32,
             t_data: header,
@@ -109,8 +128,8 @@ unsafe fn unpack(index: &Index, key: &ScanKeyData) -> (Origin, [Option<Datum>; 2
         );
         let metric = strategy::metric(number as u16).expect("the operator is a distance");
         (
-            Origin { value: field(1), type_oid, metric, operator: Some(operator) },
-            [field(2), field(3)],
+            Origin { value: field(1), type_oid, metric, operator: Some(operator), is_first: false },
+            [2, 3, 4].map(field),
         )
     }
 }

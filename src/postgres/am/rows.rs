@@ -90,6 +90,7 @@ impl Rows {
                 self.heap.as_ref().and_then(|(heap, reader)| reader.read(heap.slot()))
             })?;
             match &mut self.operator {
+                Some((_, function)) if origin.is_first => function.call(origin.value?, key),
                 Some((_, function)) => function.call(key, origin.value?),
                 None => fmgr::call(&mut (*(*self.scan).orderByData).sk_func, key, origin.value?),
             }

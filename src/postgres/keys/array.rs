@@ -83,3 +83,17 @@ pub unsafe fn is_empty(value: Datum) -> bool {
     // SAFETY: as the caller promises.
     unsafe { (*pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>()).ndim == 0 }
 }
+
+/// Whether [`read`] would accept the value.
+///
+/// # Safety
+/// As for [`read`].
+pub unsafe fn is_point(value: Datum, dimensions: usize) -> bool {
+    // SAFETY: an expanded array starts with `ArrayType`, and one of one dimension with `Header`.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>();
+        (*array).ndim == 1
+            && (*array.cast::<Header>()).elements as usize == dimensions
+            && !pg_sys::array_contains_nulls(array)
+    }
+}

@@ -3,18 +3,22 @@
 use crate::geometry::{Metric, Rect};
 use crate::search::Window;
 
-/// The planner's `key |<=| ROW(distance operator, origin, radius)`.
+/// The `<->` operators.
+pub const EUCLIDEAN: u16 = 15;
+/// The planner's `key |<=| ROW(distance operator, origin, radius)`. For the tolerance of a PostGIS
+/// function, a fourth field holds the factor that makes a radius of it.
 pub const WITHIN: u16 = 20;
 /// The planner's `key |>=| ROW(distance operator, origin, radius)`.
 pub const BEYOND: u16 = 21;
-/// The planner's `ORDER BY key |<>| ROW(distance operator, origin, descending, nulls first)`.
+/// The planner's `ORDER BY key |<>| ROW(distance operator, origin, descending, nulls first)`. A fifth
+/// field, if true, puts the origin on the operator's left.
 pub const REORDERED: u16 = 22;
 pub const LAST: u16 = 30;
 
 /// The metric of an ordering operator.
 pub fn metric(strategy: u16) -> Option<Metric> {
     match strategy {
-        15 => Some(Metric::Euclidean),
+        EUCLIDEAN => Some(Metric::Euclidean),
         16 => Some(Metric::Sphere),
         17 => Some(Metric::Manhattan),
         _ => None,

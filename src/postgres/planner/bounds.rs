@@ -1,0 +1,87 @@
+//! The bounds on a distance that a condition implies.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::candidate::{Candidate, Measure};
+use super::nodes::{Expr, Form};
+use super::postgis;
+use crate::postgres::keys::strategy::{self, Comparison};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    Within,
+    Beyond,
+}
+
+/// Every row that passes the condition is at most, or at least, `radius` away.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Bound {
+    pub measure: Measure,
+    pub side: Side,
+    pub radius: Expr,
+    /// For the tolerance of a PostGIS function: what turns it into a radius for the operator.
+    pub stretch: Option<f64>,
+}
+
+impl Bound {
+    /// The index condition. `None` if the operator family lacks its operator.
+    pub fn condition(self, index: Candidate) -> Option<Expr> {
+        let operator = index.planner_operator(match self.side {
+            Side::Within => strategy::WITHIN,
+            Side::Beyond => strategy::BEYOND,
+        })?;
+        let stretch = self.stretch.map(|factor| Expr::float8(Some(factor)));
+        Some(self.measure.packed(
+            operator,
+            pg_sys::BOOLOID,
+            [self.radius].into_iter().chain(stretch),
+        ))
+    }
+}
+
+pub fn implied_by(index: Candidate, clause: Expr) -> Vec<Bound> {
+    match clause.form() {
+        Form::Operator { operator, left, right } | Form::Rows { operator, left, right } => {
+            compared(index, operator, left, right).unwrap_or_default()
+        }
+        Form::Call { function, arguments } => {
+            postgis::bound(index, function, &arguments).into_iter().collect()
+        }
+        Form::And(parts) => parts.into_iter().flat_map(|part| implied_by(index, part)).collect(),
+        // As in paging spelled out: `d > $1 OR d = $1 AND id > $2`.
+        Form::Or(arms) => {
+            let mut shared = implied_by(index, arms[0]);
+            for arm in &arms[1..] {
+                if !shared.is_empty() {
+                    let bounds = implied_by(index, *arm);
+                    shared.retain(|bound| bounds.contains(bound));
+                }
+            }
+            shared
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn compared(index: Candidate, operator: Oid, left: Expr, right: Expr) -> Option<Vec<Bound>> {
+    let (measure, radius, [less, greater]) = match index.measure(left) {
+        Some(measure) => (measure, right, [Side::Within, Side::Beyond]),
+        None => (index.measure(right)?, left, [Side::Beyond, Side::Within]),
+    };
+    // SAFETY: it only looks in the catalogs.
+    let number =
+        unsafe { pg_sys::get_op_opfamily_strategy(operator, index.sort_family(measure.operator)) };
+    let sides = match Comparison::of(number as u16).filter(|_| index.is_fixed(radius))? {
+        Comparison::Less | Comparison::AtMost => vec![less],
+        Comparison::Greater | Comparison::AtLeast => vec![greater],
+        Comparison::Equal => vec![less, greater],
+    };
+    let radius = match radius.type_oid() {
+        pg_sys::FLOAT8OID => radius,
+        pg_sys::FLOAT4OID => {
+            Expr::call(pg_sys::F_FLOAT8_FLOAT4.into(), pg_sys::FLOAT8OID, [radius])
+        }
+        _ => return None,
+    };
+    Some(sides.into_iter().map(|side| Bound { measure, side, radius, stretch: None }).collect())
+}

@@ -1,0 +1,179 @@
+//! An rtree index of the table being planned, and the expressions that it can measure.
+
+use pgrx::pg_sys::{self, Datum, IndexOptInfo, Oid, PlannerInfo};
+
+use super::nodes::{Expr, Form, items};
+use crate::postgres::am;
+use crate::postgres::keys::KeyType;
+
+/// Like an [`Expr`], it is not kept beyond the call that was given it.
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub root: *mut PlannerInfo,
+    index: *mut IndexOptInfo,
+}
+
+/// `key operator origin`, whichever way round the query has it.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Measure {
+    pub key: Expr,
+    pub operator: Oid,
+    pub origin: Expr,
+}
+
+impl Candidate {
+    /// `None` for an index of another access method.
+    ///
+    /// # Safety
+    /// `index` belongs to a table of the query that `root` is planning.
+    pub unsafe fn new(root: *mut PlannerInfo, index: *mut IndexOptInfo) -> Option<Self> {
+        // SAFETY: as the caller promises.
+        am::is_planned_by_us(unsafe { &*index }).then_some(Self { root, index })
+    }
+
+    pub fn info(&self) -> &IndexOptInfo {
+        // SAFETY: the index is being planned, and the planner has finished describing it.
+        unsafe { &*self.index }
+    }
+
+    pub fn key_columns(self) -> usize {
+        self.info().nkeycolumns as usize
+    }
+
+    /// The column's expression.
+    pub fn column(self, column: usize) -> Expr {
+        // SAFETY: the list has an entry for each column.
+        unsafe {
+            let entry = items::<pg_sys::TargetEntry>(self.info().indextlist).nth(column);
+            Expr::new((*entry.expect("the index has the column")).expr)
+        }
+    }
+
+    /// The input type of the column's operator class.
+    pub fn class_type(self, column: usize) -> Oid {
+        self.of_key_column(self.info().opcintype, column)
+    }
+
+    pub fn family(self, column: usize) -> Oid {
+        self.of_key_column(self.info().opfamily, column)
+    }
+
+    pub fn collation(self, column: usize) -> Oid {
+        self.of_key_column(self.info().indexcollations, column)
+    }
+
+    fn of_key_column(self, array: *mut Oid, column: usize) -> Oid {
+        assert!(column < self.key_columns());
+        // SAFETY: the callers' arrays have an element for each key column.
+        unsafe { *array.add(column) }
+    }
+
+    pub fn key_type(self) -> Option<KeyType> {
+        KeyType::of(self.class_type(0))
+    }
+
+    pub fn is_column(self, expr: Expr, column: usize) -> bool {
+        // SAFETY: it only compares expressions, and the index has the column.
+        column < self.key_columns()
+            && unsafe { pg_sys::match_index_to_operand(expr.as_ptr(), column as i32, self.index) }
+    }
+
+    /// The usable indexes of other access methods that have the same key, each with the key's column.
+    pub fn rivals(&self) -> impl Iterator<Item = (&IndexOptInfo, usize)> {
+        let key = self.column(0);
+        // SAFETY: the index has its table, and this only compares expressions.
+        unsafe {
+            items::<IndexOptInfo>((*self.info().rel).indexlist)
+                .filter(|other| !am::is_planned_by_us(&**other) && is_usable(&**other))
+                .filter_map(move |other| {
+                    let is_key =
+                        |column: &i32| pg_sys::match_index_to_operand(key.as_ptr(), *column, other);
+                    Some((&*other, (0..(*other).nkeycolumns).find(is_key)? as usize))
+                })
+        }
+    }
+
+    /// Whether the expression has one value throughout a scan of the table.
+    pub fn is_fixed(self, expr: Expr) -> bool {
+        // SAFETY: it only walks the expression.
+        unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+    }
+
+    /// The value that the expression is likely to have, unless that is unknown or NULL.
+    pub fn likely_value(self, expr: Expr) -> Option<Datum> {
+        // SAFETY: it returns an expression.
+        let folded =
+            unsafe { Expr::new(pg_sys::estimate_expression_value(self.root, expr.as_ptr())) };
+        if let Form::Constant(value) = folded.form() { value } else { None }
+    }
+
+    /// An operator of the key's family, or `None`.
+    pub fn operator(self, strategy: u16, left: Oid, right: Oid) -> Option<Oid> {
+        // SAFETY: it only looks in the catalogs.
+        let found =
+            unsafe { pg_sys::get_opfamily_member(self.family(0), left, right, strategy as i16) };
+        (found != Oid::INVALID).then_some(found)
+    }
+
+    /// Whether the column's family has the operator for conditions.
+    pub fn has_operator(self, column: usize, operator: Oid) -> bool {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::op_in_opfamily(operator, self.family(column)) }
+    }
+
+    /// One of the operators that only the planner can write.
+    pub fn planner_operator(self, strategy: u16) -> Option<Oid> {
+        self.operator(strategy, pg_sys::INTERNALOID, pg_sys::RECORDOID)
+    }
+
+    /// The B-tree family that sorts a distance operator's values. Invalid for any other operator.
+    pub fn sort_family(self, operator: Oid) -> Oid {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::get_op_opfamily_sortfamily(operator, self.family(0)) }
+    }
+
+    /// The strategy and right type of an operator that the key's family has for this purpose.
+    pub fn properties(self, operator: Oid, is_ordering: bool) -> (u16, Oid) {
+        let (mut strategy, mut left, mut right) = (0, Oid::INVALID, Oid::INVALID);
+        let (s, l, r) = (&raw mut strategy, &raw mut left, &raw mut right);
+        // SAFETY: it only looks in the catalogs, and raises an error if the operator is not there.
+        unsafe {
+            pg_sys::get_op_opfamily_properties(operator, self.family(0), is_ordering, s, l, r)
+        };
+        (strategy as u16, right)
+    }
+
+    /// Reads an operator between the key and something fixed, turned so that the key is on the left.
+    pub fn key_against_fixed(self, expr: Expr) -> Option<Measure> {
+        let Form::Operator { operator, left, right } = expr.form() else { return None };
+        let turned = if self.is_column(left, 0) {
+            Measure { key: left, operator, origin: right }
+        } else if self.is_column(right, 0) {
+            // SAFETY: it only looks in the catalogs.
+            let operator = unsafe { pg_sys::get_commutator(operator) };
+            Measure { key: right, operator, origin: left }
+        } else {
+            return None;
+        };
+        self.is_fixed(turned.origin).then_some(turned)
+    }
+
+    /// Reads a distance that the index can order by.
+    pub fn measure(self, expr: Expr) -> Option<Measure> {
+        self.key_against_fixed(expr)
+            .filter(|found| self.sort_family(found.operator) != Oid::INVALID)
+    }
+}
+
+/// Whether the index holds every row that the query wants.
+pub fn is_usable(index: &IndexOptInfo) -> bool {
+    index.indpred.is_null() || index.predOK
+}
+
+impl Measure {
+    /// `key planner_operator ROW(distance operator, origin, rest...)`
+    pub fn packed(self, operator: Oid, result: Oid, rest: impl IntoIterator<Item = Expr>) -> Expr {
+        let fields = [Expr::regoperator(self.operator), self.origin].into_iter().chain(rest);
+        Expr::operator(operator, result, self.key, Expr::row(fields))
+    }
+}

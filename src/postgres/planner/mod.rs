@@ -1,0 +1,101 @@
+//! The planner hook. It adds ordinary index paths for queries that PostgreSQL alone would not give an
+//! rtree index, and corrects their row estimates. `docs/planner.md` lists those queries.
+
+mod bounds;
+pub mod candidate;
+mod labels;
+pub mod nodes;
+mod order;
+mod paths;
+mod postgis;
+mod rows;
+mod selectivity;
+mod stand_in;
+mod survey;
+
+use std::sync::OnceLock;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
+
+use self::candidate::Candidate;
+use self::nodes::{Expr, items};
+use self::order::Reordering;
+use self::stand_in::with_stand_ins;
+use self::survey::Survey;
+use super::settings;
+
+static EARLIER_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
+
+/// Planning opens a table's indexes, and so loads this library, before it calls the hook.
+pub fn register() {
+    // SAFETY: a backend has one thread.
+    EARLIER_HOOK
+        .get_or_init(|| unsafe { (&raw mut pg_sys::set_rel_pathlist_hook).replace(Some(hook)) });
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn hook(
+    root: *mut PlannerInfo,
+    table: *mut RelOptInfo,
+    number: pg_sys::Index,
+    entry: *mut RangeTblEntry,
+) {
+    // SAFETY: PostgreSQL passes a relation whose own paths it has just made. The earlier hook comes
+    // second, so that one which restricts paths has the last word.
+    unsafe {
+        if settings::ENABLE_PLANNER.get() {
+            let indexes = usable_indexes(root, table, &*entry);
+            if !indexes.is_empty() {
+                improve(root, table, &indexes);
+            }
+        }
+        if let Some(Some(earlier)) = EARLIER_HOOK.get() {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| earlier(root, table, number, entry));
+        }
+    }
+}
+
+/// The table's rtree indexes, with those that estimate best first: whole, and without filter columns.
+unsafe fn usable_indexes(
+    root: *mut PlannerInfo,
+    table: *mut RelOptInfo,
+    entry: &RangeTblEntry,
+) -> Vec<Candidate> {
+    // SAFETY: the table is being planned by `root`, and each list holds what its name says.
+    unsafe {
+        let all = items((*table).indexlist).filter_map(|index| Candidate::new(root, index));
+        let mut indexes: Vec<Candidate> = all.collect();
+        let is_current_of =
+            |each: *mut RestrictInfo| Expr::new((*each).clause).tag() == NodeTag::T_CurrentOfExpr;
+        if indexes.is_empty()
+            || entry.inh
+            || !entry.tablesample.is_null()
+            || pg_sys::is_dummy_rel(table)
+            || items((*table).baserestrictinfo).any(is_current_of)
+        {
+            return Vec::new();
+        }
+        indexes.sort_by_key(|index| (!candidate::is_usable(index.info()), index.key_columns()));
+        indexes
+    }
+}
+
+unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[Candidate]) {
+    let Survey { mut stand_ins, mut claims, has_estimates, has_outdated_paths } =
+        Survey::of(indexes);
+    let reordering = Reordering::find(indexes);
+    // SAFETY: the table is being planned by `root`.
+    with_stand_ins(&mut claims, || unsafe {
+        if has_estimates {
+            with_stand_ins(&mut stand_ins, || rows::recount(root, table));
+        }
+        if has_outdated_paths {
+            paths::remake_all_paths(root, table);
+        }
+        if reordering.is_some() || !stand_ins.is_empty() {
+            let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
+            with_stand_ins(&mut stand_ins, remake);
+        }
+    });
+}

@@ -1,0 +1,145 @@
+//! Sort orders that PostgreSQL would not give the index: descending, NULLS FIRST, or with more keys.
+
+use pgrx::pg_sys::{self, EquivalenceMember, List, NodeTag, PathKey, RelOptInfo};
+
+use super::candidate::{Candidate, Measure};
+use super::nodes::{Expr, Form, items, list_of};
+use crate::postgres::keys::{KeyType, strategy};
+use crate::postgres::memory;
+
+/// The query's first sort key, which is a distance, and one that PostgreSQL will match in its place.
+pub struct Reordering {
+    wanted: *mut PathKey,
+    offered: *mut PathKey,
+}
+
+impl Reordering {
+    /// `None` if no index can help, or if PostgreSQL needs no help.
+    pub fn find(indexes: &[Candidate]) -> Option<Self> {
+        // SAFETY: the planner is alive, and these are its sort keys.
+        let (wanted, key, has_more) = unsafe {
+            let mut keys = items::<PathKey>((*indexes.first()?.root).query_pathkeys);
+            let wanted = keys.next()?;
+            (wanted, *wanted, keys.next().is_some())
+        };
+        let is_plain = !is_descending(&key) && !key.pk_nulls_first;
+        // From version 17 on, an index may provide the first keys alone.
+        let is_matched = is_plain && (!has_more || cfg!(feature = "pg18"));
+        if is_matched && !indexes.iter().any(|index| minds_operand_order(*index)) {
+            return None;
+        }
+        let (index, (measure, is_turned)) =
+            indexes.iter().find_map(|index| Some((*index, distance(*index, &key)?)))?;
+        let is_origin_first = is_turned && minds_operand_order(index);
+        if is_plain && !is_origin_first {
+            return (!is_matched).then_some(Self { wanted, offered: wanted });
+        }
+        Some(Self { wanted, offered: ascending_twin(index, measure, &key, is_origin_first)? })
+    }
+
+    /// The sort keys to show PostgreSQL while it makes paths.
+    pub fn offered_keys(&self) -> *mut List {
+        list_of([self.offered])
+    }
+
+    /// Tells the paths made for [`Reordering::offered_keys`] what order they really have.
+    pub fn relabel(&self, table: &RelOptInfo) {
+        // SAFETY: these are the table's paths and their sort keys.
+        unsafe {
+            for path in items::<pg_sys::Path>(table.pathlist) {
+                if items((*path).pathkeys).next() == Some(self.offered) {
+                    (*path).pathkeys = list_of([self.wanted]);
+                }
+            }
+        }
+    }
+}
+
+/// Whether the query sorts first by a distance that the index can give.
+pub fn leads_with_distance(index: Candidate) -> bool {
+    // SAFETY: the planner is alive, and these are its sort keys.
+    let first = unsafe { items::<PathKey>((*index.root).query_pathkeys).next().map(|key| *key) };
+    first.is_some_and(|key| distance(index, &key).is_some())
+}
+
+/// PostGIS's `a <-> b` and `b <-> a` can differ in the last place, which would break up ties.
+fn minds_operand_order(index: Candidate) -> bool {
+    index.key_type().is_some_and(KeyType::is_postgis)
+}
+
+/// The distance that a sort key stands for, and whether the query has the indexed column second.
+fn distance(index: Candidate, key: &PathKey) -> Option<(Measure, bool)> {
+    members(index, key).into_iter().find_map(|member| {
+        // SAFETY: a member holds an expression, and this only walks part of that.
+        unsafe {
+            let written = Expr::new((*member).em_expr);
+            let measure = index.measure(written)?;
+            let is_turned =
+                matches!(written.form(), Form::Operator { left, .. } if left == measure.origin);
+            (index.sort_family(measure.operator) == key.pk_opfamily
+                && !pg_sys::contain_var_clause(measure.origin.as_ptr()))
+            .then_some((measure, is_turned))
+        }
+    })
+}
+
+/// A key for `key |<>| ROW(...)`, ascending. It is in no list of the planner's, so nothing else matches it.
+fn ascending_twin(
+    index: Candidate,
+    measure: Measure,
+    key: &PathKey,
+    is_origin_first: bool,
+) -> Option<*mut PathKey> {
+    let flags = [is_descending(key), key.pk_nulls_first].into_iter();
+    let flags = flags.chain(is_origin_first.then_some(true)).map(Expr::boolean);
+    let operator = index.planner_operator(strategy::REORDERED)?;
+    // SAFETY: the index has its table.
+    let tables = unsafe { (*index.info().rel).relids };
+    let member = memory::allocate(EquivalenceMember {
+        type_: NodeTag::T_EquivalenceMember,
+        em_expr: measure.packed(operator, pg_sys::FLOAT8OID, flags).as_ptr(),
+        em_relids: tables,
+        em_datatype: pg_sys::FLOAT8OID,
+        ..Default::default()
+    });
+    let class = memory::allocate(pg_sys::EquivalenceClass {
+        type_: NodeTag::T_EquivalenceClass,
+        ec_members: list_of([member]),
+        ec_relids: tables,
+        ..Default::default()
+    });
+    Some(memory::allocate(PathKey {
+        pk_eclass: class,
+        #[cfg(not(feature = "pg18"))]
+        pk_strategy: pg_sys::BTLessStrategyNumber as i32,
+        #[cfg(feature = "pg18")]
+        pk_cmptype: pg_sys::CompareType::COMPARE_LT,
+        pk_nulls_first: false,
+        ..*key
+    }))
+}
+
+fn is_descending(key: &PathKey) -> bool {
+    #[cfg(not(feature = "pg18"))]
+    return key.pk_strategy == pg_sys::BTGreaterStrategyNumber as i32;
+    #[cfg(feature = "pg18")]
+    return key.pk_cmptype == pg_sys::CompareType::COMPARE_GT;
+}
+
+/// The expressions that a sort key stands for in the index's table, which may be a partition.
+fn members(index: Candidate, key: &PathKey) -> Vec<*mut EquivalenceMember> {
+    // SAFETY: the index has its table, and the key its class.
+    unsafe {
+        let tables = (*index.info().rel).relids;
+        #[cfg(not(feature = "pg18"))]
+        let all = items::<EquivalenceMember>((*key.pk_eclass).ec_members);
+        #[cfg(feature = "pg18")]
+        let all = {
+            let mut cursor = pg_sys::EquivalenceMemberIterator::default();
+            pg_sys::setup_eclass_member_iterator(&mut cursor, key.pk_eclass, tables);
+            std::iter::repeat_with(move || pg_sys::eclass_member_iterator_next(&mut cursor))
+                .take_while(|member| !member.is_null())
+        };
+        all.filter(|member| pg_sys::bms_equal((**member).em_relids, tables)).collect()
+    }
+}

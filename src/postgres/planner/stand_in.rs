@@ -1,0 +1,115 @@
+//! Lets PostgreSQL's own index matching see conditions that it would pass over.
+//!
+//! PostgreSQL asks a function's support function for index conditions when one of the arguments is an
+//! indexed column. So while paths are made, such a condition is swapped for the call
+//! `rtree_bound(column, condition, selectivity)`, and then swapped back. Bitmap AND and OR, joins,
+//! partial indexes and index-only scans then work as for any other condition. No plan holds the call.
+
+use pgrx::pg_sys::{self, Datum, List, NodeTag, RestrictInfo};
+
+use super::candidate::Candidate;
+use super::nodes::{Expr, Form};
+use super::{bounds, labels};
+use crate::postgres::fmgr;
+use crate::postgres::keys::strategy;
+
+pub struct StandIn {
+    restriction: *mut RestrictInfo,
+    /// Whichever of the condition and the call is not in the restriction.
+    spare: *mut pg_sys::Expr,
+}
+
+impl StandIn {
+    /// Without a `selectivity`, that of the condition holds.
+    ///
+    /// # Safety
+    /// `restriction` belongs to the index's table.
+    pub unsafe fn new(
+        index: Candidate,
+        column: usize,
+        restriction: *mut RestrictInfo,
+        selectivity: Option<f64>,
+    ) -> Option<Self> {
+        let operator = index.planner_operator(strategy::WITHIN)?;
+        // SAFETY: as the caller promises. Costing the restriction makes it remember the true cost.
+        let (function, condition) = unsafe {
+            pg_sys::cost_qual_eval_node(&mut Default::default(), restriction.cast(), index.root);
+            (pg_sys::get_opcode(operator), Expr::new((*restriction).clause))
+        };
+        let arguments = [index.column(column), condition, Expr::float8(selectivity)];
+        Some(Self { restriction, spare: Expr::call(function, pg_sys::BOOLOID, arguments).as_ptr() })
+    }
+}
+
+/// Runs `action` with the calls in place. An error discards the whole plan, so it needs no undoing.
+pub fn with_stand_ins(stand_ins: &mut [StandIn], action: impl FnOnce()) {
+    let mut swap = || {
+        for StandIn { restriction, spare } in stand_ins.iter_mut() {
+            // SAFETY: the restriction is alive, and both expressions use the same columns.
+            std::mem::swap(unsafe { &mut (**restriction).clause }, spare);
+        }
+    };
+    swap();
+    action();
+    swap();
+}
+
+/// The condition and selectivity of a stand-in. A call that SQL could make has two arguments.
+///
+/// # Safety
+/// `arguments` are those of a call of `rtree_bound`.
+unsafe fn unpack(arguments: *mut List) -> Option<(Expr, Option<f64>)> {
+    // SAFETY: as the caller promises.
+    let [_, condition, selectivity] = unsafe { Expr::all(arguments) }[..] else { return None };
+    let Form::Constant(selectivity) = selectivity.form() else { return None };
+    Some((condition, selectivity.map(fmgr::as_float8)))
+}
+
+/// # Safety
+/// The request is about `rtree_bound`.
+unsafe fn index_conditions(request: &mut pg_sys::SupportRequestIndexCondition) -> Option<Datum> {
+    // SAFETY: as the caller promises. The node is read as a call only if it is one.
+    let (index, (clause, _)) = unsafe {
+        let call = request.node.as_ref().filter(|node| node.type_ == NodeTag::T_FuncExpr);
+        let call = call.map(|_| &*request.node.cast::<pg_sys::FuncExpr>())?;
+        (Candidate::new(request.root, request.index)?, unpack(call.args)?)
+    };
+    request.lossy = request.indexcol == 0;
+    let conditions = if request.indexcol == 0 {
+        let bounds = bounds::implied_by(index, clause);
+        Expr::list(bounds.into_iter().filter_map(|bound| bound.condition(index)))
+    } else {
+        Expr::list(labels::condition(index, request.indexcol as usize, clause))
+    };
+    Some(conditions.into())
+}
+
+/// # Safety
+/// The request is about `rtree_bound`.
+unsafe fn selectivity(request: &mut pg_sys::SupportRequestSelectivity) -> Option<Datum> {
+    let pg_sys::SupportRequestSelectivity { root, varRelid: table, jointype, sjinfo, .. } =
+        *request;
+    // SAFETY: as the caller promises.
+    request.selectivity = unsafe {
+        let (clause, known) = unpack(request.args)?;
+        known.unwrap_or_else(|| {
+            pg_sys::clause_selectivity(root, clause.as_ptr(), table, jointype, sjinfo)
+        })
+    };
+    Some(std::ptr::from_mut(request).into())
+}
+
+sql_function! {
+    fn nearest_bound_support(call) {
+        let request = call.required(0).cast_mut_ptr::<pg_sys::Node>();
+        // SAFETY: the planner passes a request, of the type that its tag names.
+        let answer = unsafe {
+            match (*request).type_ {
+                NodeTag::T_SupportRequestIndexCondition => index_conditions(&mut *request.cast()),
+                NodeTag::T_SupportRequestSelectivity => selectivity(&mut *request.cast()),
+                _ => None,
+            }
+        };
+        answer.unwrap_or(Datum::null())
+    }
+}

@@ -1,0 +1,153 @@
+"""Row estimates, the plans that follow from them, and the buffers that those read."""
+
+import pytest
+
+from support.plans import assert_uses_rtree, buffers, nodes, plan, rtree_scans, scalar, settings
+from support.tables import both_ways, indexed_table
+
+ORIGINS = ["point(3, 4)", "point(-21.5, 17)", "point(11, -24)"]
+# With {d} for the distance and {u} for its unit: the query's end, and the most buffers it may read.
+FORMS = {
+    "farthest": ("ORDER BY {d} DESC LIMIT 10", 100),
+    "farthest, nulls last": ("ORDER BY {d} DESC NULLS LAST, id LIMIT 10", 100),
+    "tie-breaker": ("ORDER BY {d}, id LIMIT 10", 100),
+    "radius": ("WHERE {d} < 0.25 * {u}", 100),
+    "ordered radius": ("WHERE {d} < 0.2 * {u} ORDER BY {d} LIMIT 10", 100),
+    "wide radius": ("WHERE {d} < 50 * {u} ORDER BY {d} LIMIT 10", 100),
+    "early page": ("WHERE ({d}, id) > (2 * {u}, 0) ORDER BY {d}, id LIMIT 10", 100),
+    "ring": ("WHERE {d} BETWEEN 40 * {u} AND 41 * {u} ORDER BY {d} LIMIT 10", 400),
+    "deep page": ("WHERE ({d}, id) > (40 * {u}, 0) ORDER BY {d}, id LIMIT 10", 400),
+    "deep page, descending": (
+        "WHERE ({d}, id) < (40 * {u}, 0) ORDER BY {d} DESC, id DESC LIMIT 10",
+        400,
+    ),
+}
+CLUSTERED = """SELECT i, point(i % 7 * 10 + spread * random(), i % 5 * 10 + spread * random())
+    FROM generate_series(1, 100000) i, power(0.1, i % 35 % 3 - 1) spread"""
+UNIFORM = "SELECT i, point(random() * 90, random() * 90) FROM generate_series(1, 100000) i"
+
+
+@pytest.fixture(scope="module")
+def million(module_db):
+    module_db.execute("""SELECT setseed(0.5);
+        CREATE TABLE million AS SELECT i AS id, point(random() * 160 - 80, random() * 160 - 80) AS p
+            FROM generate_series(1, 1000000) i;
+        CREATE INDEX ON million USING rtree (p);
+        ANALYZE million""")
+    return module_db
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("operator", "unit"), [("<->", 1), ("<+>", 1), ("<~>", 111000)])
+def test_each_form_reads_few_buffers_of_a_million_rows(million, form, operator, unit):
+    rest, most = FORMS[form]
+    million.execute("DEALLOCATE ALL")
+    generic = rest.format(d=f"p {operator} $1", u="$2")
+    million.execute(f"PREPARE q (point, float8) AS SELECT id FROM million {generic}")
+    for origin in ORIGINS:
+        for query in (
+            "SELECT id FROM million " + rest.format(d=f"p {operator} {origin}", u=unit),
+            f"EXECUTE q ({origin}, {unit})",
+            f"""SELECT n.id FROM unnest(ARRAY[{origin}]) o (q), LATERAL (SELECT id FROM million
+                {rest.format(d=f"o.q {operator} p", u=unit)}) n""",
+        ):
+            with settings(million, {"plan_cache_mode": "force_generic_plan"}):
+                assert_uses_rtree(million, query)
+                assert buffers(million, query) <= most, query
+
+
+def test_planning_reads_few_pages(million):
+    query = "SELECT id FROM million WHERE p <-> point(3, 4) BETWEEN 40 AND 41"
+    plan(million, query)
+    explained = scalar(million, f"EXPLAIN (BUFFERS, FORMAT JSON) {query}")[0]["Planning"]
+    assert 0 < explained["Shared Hit Blocks"] + explained["Shared Read Blocks"] <= 24
+
+
+@pytest.mark.parametrize(
+    ("rest", "is_indexed"),
+    [
+        ("WHERE p <-> point(0, 0) < 10", True),
+        ("WHERE p <-> point(0, 0) > 105", True),
+        ("WHERE p <-> point(0, 0) < 100", False),
+        ("WHERE p <-> point(0, 0) > 10", False),
+        ("WHERE p <@ box '(0,0),(9,9)'", True),
+        ("WHERE p <@ box '(-79,-79),(79,79)'", False),
+        ("ORDER BY p <-> point(0, 0) LIMIT 200000", True),
+        ("ORDER BY p <-> point(0, 0) LIMIT 800000", False),
+        ("ORDER BY p <-> point(0, 0) DESC", False),
+    ],
+)
+def test_a_sequential_scan_wins_when_most_rows_are_read(million, rest, is_indexed):
+    with settings(million, {"max_parallel_workers_per_gather": 0}):
+        root = plan(million, f"SELECT id FROM million {rest}")
+    assert bool(rtree_scans(million, root)) == is_indexed
+
+
+@both_ways
+@pytest.mark.parametrize("rows", [UNIFORM, CLUSTERED], ids=["uniform", "clustered"])
+def test_estimates_follow_the_radius_and_the_data(db, packed, rows):
+    indexed_table(db, "p point", rows, packed=packed, options=None)
+    db.execute("INSERT INTO t SELECT i, NULL FROM generate_series(1, 200000) i; ANALYZE t")
+    conditions = [
+        *("p <-> {q} < {r}", "p <+> {q} <= {r}", "p <~> {q} < {r} * 1e5", "p <-> {q} > {r}"),
+        "p <-> {q} BETWEEN {r} AND {r} * 1.2",
+        "(p <-> {q}, id) < ({r}, 0)",
+        "p <-> {q} < {r} OR p <-> point(200, 200) < 1",
+        "p <@ circle({q}, {r})",
+        "box({q}, {q} + point({r}, {r})) @> p",
+    ]
+    for condition in conditions:
+        for origin in ("point(10.05, 20.05)", "point(33, 33)", "point(-20, 50)"):
+            for radius in (0.02, 0.5, 8, 40):
+                query = f"FROM t WHERE {condition.format(q=origin, r=radius)}"
+                estimate = plan(db, f"SELECT id {query}")["Plan Rows"]
+                actual = scalar(db, f"SELECT count(*) {query}")
+                assert 1 / 3 < (estimate + 30) / (actual + 30) < 3, (query, estimate, actual)
+
+
+@pytest.mark.parametrize("join", ["JOIN", "LEFT JOIN"])
+@pytest.mark.parametrize("bound", ["< 0.5", "< 4", "BETWEEN 3 AND 3.2"])
+def test_join_estimates_follow_the_radius(db, join, bound):
+    indexed_table(db, "p point", UNIFORM, options=None)
+    db.execute("CREATE TABLE o AS SELECT p FROM t LIMIT 200; ANALYZE o")
+    root = plan(db, f"SELECT id FROM o {join} t ON t.p <-> o.p {bound}", analyze=True)
+    assert rtree_scans(db, root)
+    assert 0.5 < root["Plan Rows"] / root["Actual Rows"] < 2
+
+
+@pytest.mark.parametrize("count", [2000, 100000])
+def test_the_index_is_chosen_over_gist_and_spgist(db, count):
+    indexed_table(db, "p point", f"{UNIFORM} LIMIT {count}", options=None)
+    db.execute("CREATE INDEX ON t USING gist (p); CREATE INDEX ON t USING spgist (p)")
+    d = "p <-> point(30, 30)"
+    for rest in (
+        *(f"ORDER BY {d} LIMIT {k}" for k in (1, 10, 100, 1000)),
+        f"WHERE {d} > 2 ORDER BY {d} LIMIT 10",
+        f"WHERE p <@ box '(1,1),(20,20)' ORDER BY {d} LIMIT 10",
+        "WHERE p <@ box '(1,1),(2,2)'",
+        "WHERE p <@ box '(1,1),(20,20)'",
+        "WHERE p <@ (SELECT box '(1,1),(2,2)')",
+        "a, LATERAL (SELECT FROM t ORDER BY p <-> a.p LIMIT 10) n",
+    ):
+        assert_uses_rtree(db, f"SELECT id FROM t {rest}")
+
+
+def test_filter_columns_are_used_only_with_a_condition_on_them(db):
+    rows = f"SELECT *, floor(power(200, random())) FROM ({UNIFORM}) uniform"
+    indexed_table(db, "p point, category int", rows, options=None)
+    db.execute("CREATE INDEX filtered ON t USING rtree (p, category); CREATE INDEX ON t (category)")
+    for condition, expected in (
+        ("true", "t_idx"),
+        ("category > 1", "t_idx"),
+        ("category = 5", "filtered"),
+        ("category = 150", "filtered"),
+        ("category = (SELECT 150)", "filtered"),
+        ("category IN (150, 151)", "filtered"),
+    ):
+        for order in ("", "DESC", ", id"):
+            query = (
+                f"SELECT id FROM t WHERE {condition} ORDER BY p <-> point(9, 9) {order} LIMIT 10"
+            )
+            used = [node["Index Name"] for node in nodes(plan(db, query)) if "Index Name" in node]
+            assert used == [expected], query
+            assert buffers(db, query) <= 100
