@@ -86,6 +86,10 @@ class Lab:
         if built != method:
             raise AssertionError(f"{index} is {built}, not {method}")
 
+    def pages_fetched(self, relation: str) -> int:
+        """A running count, to be compared within one transaction."""
+        return int(self.scalar("SELECT pg_stat_get_xact_blocks_fetched(%s::regclass)", [relation]))
+
     def warm(self, index: Index) -> None:
         self.db.execute("SELECT pg_prewarm(%s), pg_prewarm(%s)", [index.table, index.name])
 

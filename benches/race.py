@@ -41,20 +41,20 @@ class Query:
         for index in self.indexes:
             self.lab.warm(index)
         with self.lab.only(self.indexes, self.settings):
+            root = self.lab.scalar(f"EXPLAIN (FORMAT JSON) {self.timed}")[0]["Plan"]
+            # A function's plan does not show its indexes, so only the page counts tell.
+            if not any("Function Name" in node for node in plan_nodes(root)):
+                require_scans(root, self.indexes, self.scan)
+            before = [self.lab.pages_fetched(index.name) for index in self.indexes]
             rows = self.lab.db.execute(self.checked or self.timed).fetchall()
-            self._require_indexes()
+            for index, pages in zip(self.indexes, before, strict=True):
+                if self.lab.pages_fetched(index.name) == pages:
+                    raise AssertionError(f"{index.name} was not read by {self.timed}")
         return np.array(rows, dtype=np.float64) if self.checked else None
 
     def seconds(self) -> float:
         with self.lab.only(self.indexes, self.settings):
             return self.lab.seconds(self.timed)
-
-    def _require_indexes(self) -> None:
-        root = self.lab.scalar(f"EXPLAIN (FORMAT JSON) {self.timed}")[0]["Plan"]
-        if any("Function Name" in node for node in plan_nodes(root)):
-            require_indexed_search(self.lab)
-        else:
-            require_scans(root, self.indexes, self.scan)
 
 
 def plan_nodes(node: PlanNode) -> Iterator[PlanNode]:
@@ -77,11 +77,6 @@ def buffers(root: PlanNode) -> int:
 def analyzed(lab: Lab, query: str) -> PlanNode:
     explain = f"EXPLAIN (ANALYZE, BUFFERS, TIMING OFF, FORMAT JSON) {query}"
     return dict(lab.scalar(explain)[0]["Plan"])
-
-
-def require_indexed_search(lab: Lab) -> None:
-    if not lab.scalar("SELECT indexed FROM rtree_last_search()"):
-        raise AssertionError("the function did not use the index")
 
 
 def require_agreement(answers: Mapping[str, Numbers | None]) -> None:

@@ -11,7 +11,7 @@ CLUSTERS = 100
 BELL = "(random() + random() + random() - 1.5)"
 # A permutation of the ids: in ascending order, SP-GiST's build would take quadratic time.
 STEP = f"(id * 618041::bigint % {datasets.UNIFORM_ROWS})"
-# Each input's point, and its number of probes: peers read every duplicate for each probe.
+# Each input's point, and its number of probes: SP-GiST reads every duplicate for each probe.
 INPUTS = {
     "clustered": (
         f"""point(hashint4(id % {CLUSTERS}) % 170, hashint4(-1 - id % {CLUSTERS}) % 80)

@@ -86,16 +86,15 @@ def _with_a_worker(lab: Lab, build: Build) -> float:
 def _index_pages(lab: Lab, index: Index, probes: str, k: int) -> float:
     """The mean over separate statements, since a rescan keeps the inner pages that it has read."""
     origins = lab.db.execute(f"SELECT p::text FROM {probes} LIMIT {STATEMENTS}").fetchall()
-    heap_pages = f"SELECT pg_stat_get_xact_blocks_fetched('{index.table}'::regclass)"
     with lab.only([index]):
-        pages = lab.scalar(heap_pages)
+        pages = lab.pages_fetched(index.table)
         for (origin,) in origins:
             plan = analyzed(
                 lab, f"SELECT id FROM {index.table} ORDER BY p <-> point '{origin}' LIMIT {k}"
             )
             require_scans(plan, [index])
             pages += buffers(plan)
-        return float(pages - lab.scalar(heap_pages)) / len(origins)
+        return float(pages - lab.pages_fetched(index.table)) / len(origins)
 
 
 def _build_mebibytes(lab: Lab, table: str) -> float:
