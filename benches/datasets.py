@@ -5,7 +5,7 @@ from typing import Literal
 
 from harness import data
 
-from .lab import Lab
+from .lab import QUICK_DIVISOR, Lab
 
 UNIFORM_ROWS = 1_000_000
 # Longitude and latitude, so that one table serves every distance.
@@ -26,13 +26,13 @@ def uniform(lab: Lab) -> str:
 def places(lab: Lab) -> str:
     if not lab.exists("places"):
         data.load_places(lab.db, "geonames")
-    return _numbered(lab, "places", "geonames", len(data.places()))
+    return _numbered(lab, "places", "geonames")
 
 
 def airports(lab: Lab) -> str:
     if not lab.exists("airports"):
         data.load_airports(lab.db, "airfields")
-    return _numbered(lab, "airports", "airfields", len(data.airports()))
+    return _numbered(lab, "airports", "airfields")
 
 
 def counties(lab: Lab) -> str:
@@ -75,6 +75,6 @@ def row_count(lab: Lab, table: str) -> int:
     return int(lab.scalar(f"SELECT count(*) FROM {table}"))
 
 
-def _numbered(lab: Lab, name: str, source: str, rows: int) -> str:
+def _numbered(lab: Lab, name: str, source: str) -> str:
     numbered = f"SELECT row_number() OVER ()::int AS id, location AS p FROM {source}"
-    return lab.table(name, f"{numbered} LIMIT {lab.sized(rows)}")
+    return lab.table(name, f"{numbered} WHERE id % {QUICK_DIVISOR if lab.quick else 1} = 0")

@@ -91,7 +91,7 @@ def pairs(lab: Lab) -> Iterator[Figure]:
         "airports × places, K = 10": (both, 10, ANYWHERE),
         "the same, K = 10,000": (both, lab.sized(10_000), ANYWHERE),
         "K = 10, in a box around Europe": (both, 10, EUROPE),
-        "K = 10, in a circle around the Alps": (both, 10, EUROPE if lab.quick else ALPS),
+        "K = 10, in a circle around the Alps": (both, 10, ALPS),
         "airports × airports, K = 100": (both[:1], 100, ANYWHERE),
     }
     for work, (indexes, k, region) in workloads.items():
