@@ -8,13 +8,14 @@ use super::best::{Best, Keeper, Ties};
 use super::join::{Couple, Join, Piece};
 use super::promise::{Frontier, promised_distance};
 use super::sweep::Sweep;
+use super::tray::Tray;
 use crate::search::walk::Branch;
 use crate::tree::Result;
 
 pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
     let query = join.query;
     let mut best = Best::new(query.k, query.max_distance);
-    descend(join, &mut best, query.k == 1)?;
+    descend(join, &mut best, Some(query.k))?;
     let pairs = best.into_sorted();
     // Ties wait for a second descent: those of a k-th distance that is later beaten may be countless.
     let last = pairs.last().filter(|_| query.ties && pairs.len() as u64 == query.k);
@@ -23,40 +24,44 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
         query.source.forest.pause();
         emit(pair);
     }
-    tied.map_or(Ok(()), |distance| descend(join, &mut Ties { distance, emit }, false))
+    tied.map_or(Ok(()), |distance| descend(join, &mut Ties { distance, emit }, None))
 }
 
-fn descend(join: &Join, keeper: &mut impl Keeper, uses_promises: bool) -> Result<()> {
+/// `k` is `None` if the keeper's reach is final.
+fn descend(join: &Join, keeper: &mut impl Keeper, k: Option<u64>) -> Result<()> {
+    let tray = &mut Tray::new(join, keeper, k);
     let (mut frontier, mut sweep) = (Frontier::new(), Sweep::default());
     let mut pieces: Vec<Piece> = Vec::new();
-    join.roots(&mut |couple| enqueue(join, &mut frontier, couple, keeper))?;
+    join.roots(&mut |couple| enqueue(join, &mut frontier, couple, tray))?;
 
-    while let Some(next) = frontier.pop(keeper.reach()) {
+    while let Some(next) = frontier.pop(tray.reach()) {
+        tray.advance(next.least);
         let (couple, held) = (&next.item, frontier.bytes());
-        join.afford(held + keeper.bytes())?;
+        join.afford(held + tray.bytes())?;
         // Few couples overlap, but where rows are dead or outside the region, T may take in all the rest.
         if join.is_barren(couple, next.least > 0.0 || join.query.gauge.shapes.is_some())? {
             continue;
         }
         if couple.iter().all(|branch| branch.height() <= Branch::LEAF_LINK) {
-            join.open(couple, [true; 2], &mut |leaves| sweep.leaves(join, &leaves, keeper, held))?;
+            join.open(couple, [true; 2], &mut |leaves| sweep.leaves(join, &leaves, tray, held))?;
             continue;
         }
         let side = join.wider_side(couple, Branch::LEAF_LINK);
         if couple[side].is_link() {
             let sides = [side == 0, side == 1];
-            join.open(couple, sides, &mut |nodes| enqueue(join, &mut frontier, nodes, keeper))?;
+            join.open(couple, sides, &mut |nodes| enqueue(join, &mut frontier, nodes, tray))?;
             continue;
         }
-        join.split(couple, side, keeper.reach(), &mut pieces);
+        join.split(couple, side, tray.reach(), &mut pieces);
         let nearest = pieces.iter().min_by(|a, b| a.least.total_cmp(&b.least));
-        if let Some(piece) = nearest.filter(|_| uses_promises) {
+        if let Some(piece) = nearest.filter(|_| k == Some(1)) {
             frontier.promise(promised_distance(join, &piece.of(couple)));
         }
         for piece in &pieces {
             frontier.push(join.queued(piece.least, piece.of(couple), |couple| couple));
         }
     }
+    tray.advance(f64::INFINITY);
     Ok(())
 }
 
@@ -64,10 +69,10 @@ fn enqueue(
     join: &Join,
     frontier: &mut Frontier,
     couple: Couple,
-    keeper: &impl Keeper,
+    tray: &Tray<impl Keeper>,
 ) -> Result<()> {
-    if let Some(least) = join.least(&couple).filter(|least| *least <= keeper.reach()) {
+    if let Some(least) = join.least(&couple).filter(|least| *least <= tray.reach()) {
         frontier.push(join.queued(least, couple, |couple| couple));
     }
-    join.afford(frontier.bytes() + keeper.bytes())
+    join.afford(frontier.bytes() + tray.bytes())
 }

@@ -67,6 +67,11 @@ impl<'a> Join<'a> {
         forest.afford(bytes + self.query.target.map_or(0, |target| target.forest.bytes()))
     }
 
+    pub fn copied_bytes(&self) -> usize {
+        self.query.source.forest.bytes()
+            + self.query.target.map_or(0, |target| target.forest.bytes())
+    }
+
     /// A branch's bounds, cut down to the region's window. They are empty if it lies outside.
     #[inline]
     pub fn bounds(&self, branch: &Branch) -> Rect {
@@ -210,21 +215,31 @@ impl<'a> Join<'a> {
 
     /// For a couple of rows that count, and a bound that [`Meter::exact`] has had the chance to replace.
     #[inline]
-    pub fn measure(&self, [a, b]: &Couple, least: f64) -> Option<Pair> {
-        if self.query.is_same_row.is_some_and(|is_same| is_same(a.row(), b.row())) {
+    pub fn measure(&self, rows @ [a, b]: &Couple, least: f64) -> Option<Pair> {
+        if self.is_one_row(rows) {
             return None;
         }
         let is_reversed = self.query.target.is_none()
             && self.meter.compare(&a.spot(), &b.spot()).then(a.row().cmp(&b.row())).is_gt();
         let (a, b) = if is_reversed { (b, a) } else { (a, b) };
         let has_shapes = self.query.gauge.shapes.is_some();
-        let distance = if has_shapes { self.meter.measure(a, b)? } else { least };
+        let distance = if has_shapes {
+            self.query.source.forest.pause();
+            self.meter.measure(a, b)?
+        } else {
+            least
+        };
         Some(Pair { item: a.row(), neighbor: b.row(), distance })
     }
 
     #[inline]
-    pub fn count_candidates(&self, count: usize) {
-        self.candidates.set(self.candidates.get() + count as u64);
+    pub fn is_one_row(&self, [a, b]: &Couple) -> bool {
+        self.query.is_same_row.is_some_and(|is_same| is_same(a.row(), b.row()))
+    }
+
+    #[inline]
+    pub fn count_candidate(&self) {
+        self.candidates.set(self.candidates.get() + 1);
     }
 }
 

@@ -53,7 +53,7 @@ impl DistanceJoin<'_> {
                 Step::Beyond(done, couple) => (done, couple),
             };
             if couple.iter().all(Branch::is_row) {
-                join.count_candidates(1);
+                join.count_candidate();
                 match (!join.is_barren(&couple, true)?)
                     .then(|| join.measure(&couple, least))
                     .flatten()

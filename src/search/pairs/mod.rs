@@ -7,6 +7,7 @@ mod join_first;
 mod promise;
 mod range_first;
 mod sweep;
+mod tray;
 
 use super::walk::Sight;
 use super::{Gauge, Table};

@@ -31,7 +31,7 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
     let query = join.query;
     let source = select(join, 0, 0)?;
     let target = query.target.map(|_| select(join, 1, source.bytes())).transpose()?;
-    let held = source.bytes() + target.as_ref().map_or(0, Selection::bytes) + copied_bytes(query);
+    let held = source.bytes() + target.as_ref().map_or(0, Selection::bytes) + join.copied_bytes();
     let limit = query.source.forest.memory_limit();
     let forest = |selection: &Selection| {
         let tree = (selection.pages.clone() as _, selection.layout);
@@ -71,10 +71,6 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
     })
 }
 
-fn copied_bytes(query: &Query) -> usize {
-    query.source.forest.bytes() + query.target.map_or(0, |target| target.forest.bytes())
-}
-
 fn select(join: &Join, side: usize, held: usize) -> Result<Selection> {
     let (query, sight) = (join.query, join.sights[side]);
     let (forest, dimensions) = (sight.forest(), query.gauge.dimensions);
@@ -93,7 +89,7 @@ fn select(join: &Join, side: usize, held: usize) -> Result<Selection> {
         rows.sort_unstable_by_key(Entry::row);
     }
 
-    let held = held + rows.capacity() * size_of::<Entry>() + copied_bytes(query);
+    let held = held + rows.capacity() * size_of::<Entry>() + join.copied_bytes();
     let spec = Spec::plain(dimensions, query.gauge.shapes.is_some());
     let layout = Layout::new(spec).expect("the table's own keys have these dimensions");
     let pages = Rc::new(MemoryPages::new(query.pause));

@@ -5,6 +5,7 @@
 
 use super::best::Keeper;
 use super::join::{Couple, Join, Piece};
+use super::tray::Tray;
 use crate::geometry::{Extent, Lanes, Mask, Rect, lanes_of};
 use crate::search::walk::Branch;
 use crate::tree::Result;
@@ -21,20 +22,20 @@ impl Sweep {
         &mut self,
         join: &Join,
         leaves: &Couple,
-        keeper: &mut impl Keeper,
+        tray: &mut Tray<impl Keeper>,
         held: usize,
     ) -> Result<()> {
-        join.split_both(leaves, keeper.reach(), &mut self.groups);
+        join.split_both(leaves, tray.reach(), &mut self.groups);
         self.groups.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
         for piece in &self.groups {
-            if piece.least > keeper.reach() {
+            if piece.least > tray.reach() {
                 break;
             }
             let groups = piece.of(leaves);
-            let involved = find_rows(join, &groups, keeper.reach(), &mut self.rows);
+            let involved = find_rows(join, &groups, tray.reach(), &mut self.rows);
             if !self.rows.is_empty() {
-                keep_rows(join, &groups, involved, &mut self.rows, keeper);
-                join.afford(held + keeper.bytes())?;
+                keep_rows(join, &groups, involved, &mut self.rows, tray);
+                join.afford(held + tray.bytes())?;
             }
         }
         Ok(())
@@ -91,30 +92,19 @@ fn keep_rows(
     groups: &Couple,
     involved: [Mask; 2],
     rows: &mut [Piece],
-    keeper: &mut impl Keeper,
+    tray: &mut Tray<impl Keeper>,
 ) {
     let admitted =
         [0, 1].map(|side| join.sights[side].admitted(&groups[side], involved[side], u64::MAX));
-    let has_shapes = join.query.gauge.shapes.is_some();
-    if has_shapes {
+    if join.query.gauge.shapes.is_some() {
         // Exact distances are dear, so the likeliest pairs get the first chance to lower T.
         rows.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
     }
     for piece in rows {
         let is_admitted =
             |side: usize| piece.lanes[side].is_some_and(|lane| admitted[side] >> lane & 1 != 0);
-        if piece.least > keeper.reach() || !is_admitted(0) || !is_admitted(1) {
-            continue;
-        }
-        if has_shapes {
-            join.query.source.forest.pause();
-        }
-        join.count_candidates(1);
-        if let Some(pair) = join
-            .measure(&piece.of(groups), piece.least)
-            .filter(|pair| pair.distance <= keeper.reach())
-        {
-            keeper.keep(pair);
+        if piece.least <= tray.reach() && is_admitted(0) && is_admitted(1) {
+            tray.offer(piece.of(groups), piece.least);
         }
     }
 }

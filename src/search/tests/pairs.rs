@@ -194,3 +194,14 @@ fn a_promise_made_by_dead_rows_loses_no_pair() {
         Case::new(Space::PLANE, &source, Some(&target), 1).assert_exact(&format!("seed {seed}"));
     }
 }
+
+#[test]
+fn shapes_are_measured_only_when_their_turn_comes() {
+    let mut space = Space::PLANE;
+    (space.is_boxed, space.wobble) = (true, Some(0.0));
+    let rows = uniform(&mut Rng::with_seed(4), 5000, 1.0).into_iter().map(|row| row.padded(1e-4));
+    let table = Relation::packed(&space, rows.collect(), usize::MAX, |_| true);
+    let (pairs, candidates) = Case::new(space, &table, None, 5000).run(Method::Heap).unwrap();
+    assert_eq!(pairs.len(), 5000);
+    assert!(candidates < 6000, "{candidates} were measured");
+}
