@@ -10,12 +10,11 @@ use crate::geometry::{Extent, Lanes, Rect, lanes_of};
 use crate::search::walk::Branch;
 use crate::tree::Result;
 
-/// The rows that can be refined in the time of one filter, apart from those that k brings.
-const ROWS_PER_FILTER: u64 = 30;
-/// The competitors that one filter meets for each unit of k.
-const COMPETITORS_PER_K: u64 = 3;
-/// With two tables, competitors inside a circle are skipped, and only those near its edge cost time.
-const COMPETITORS_PER_FILTER: u64 = 600;
+/// One site's search costs as much as refining this many rows, and so many more for each unit of k.
+const ROWS_PER_SEARCH: f64 = 16.0;
+const ROWS_PER_K: f64 = 10.0;
+/// One site's search region is as large as the part of space that holds this many competitors for each k.
+const COMPETITORS_PER_K: f64 = 2.0;
 
 pub struct Clusters<'a> {
     search: &'a Search<'a>,
@@ -67,30 +66,33 @@ impl<'a> Clusters<'a> {
         low.clamp(1, sites.len() - 1)
     }
 
+    /// Take one site's search to cost the rows in a ball of radius ρ. A circle's then costs those within
+    /// r + ρ, which is less than n searches if r < (n^(1/d) − 1) ρ in d dimensions.
     fn pays(&self, circle: &Circle, sites: u64) -> Result<bool> {
         let Search { query, source, competitors, .. } = self.search;
-        let holds_at_most = |side: &Side, rows_per_site: u64| {
+        let (dimensions, k) = (query.gauge.dimensions, query.k as f64);
+        let balls = ((sites as f64).powf(1.0 / dimensions as f64) - 1.0).powi(dimensions as i32);
+        let is_small_for = |side: &Side, rows_per_ball: f64| {
             let mut census = Census {
                 search: self.search,
                 side,
-                centre: Rect::point(&circle.centre[..query.gauge.dimensions]),
+                centre: Rect::point(&circle.centre[..dimensions]),
                 radius: circle.radius,
-                room: Some(rows_per_site.saturating_mul(sites - 1)),
+                room: Some((balls * rows_per_ball) as u64),
             };
             side.roots
                 .iter()
                 .try_for_each(|root| census.count(root))
                 .map(|()| census.room.is_some())
         };
-        let met = query.k.saturating_mul(COMPETITORS_PER_K);
-        let refined = met.saturating_add(ROWS_PER_FILTER);
+        let rows_per_search = ROWS_PER_SEARCH + ROWS_PER_K * k;
         if query.among.is_none() {
-            return holds_at_most(source, refined);
+            return is_small_for(source, rows_per_search);
         }
         // Among sparse competitors the sites' own regions would overlap, however many rows they hold.
-        Ok(holds_at_most(competitors, met)?
-            || holds_at_most(source, refined)?
-                && holds_at_most(competitors, COMPETITORS_PER_FILTER)?)
+        Ok(is_small_for(competitors, COMPETITORS_PER_K * k)?
+            || is_small_for(source, rows_per_search)?
+                && is_small_for(competitors, rows_per_search)?)
     }
 }
 

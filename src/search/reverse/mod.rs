@@ -110,7 +110,7 @@ impl Query<'_> {
             sites: Sites::new(self)?,
         };
         let mut clusters = Clusters::new(&search, method);
-        let mut refinement = Refinement::new(&search, emit);
+        let mut refinement = Refinement::new(&search, emit)?;
         let mut effort = Effort { places: search.sites.distinct.len() as u64, ..Effort::default() };
         while let Some((circle, members)) = clusters.next()? {
             effort.circles += 1;
