@@ -151,3 +151,6 @@ def test_filter_columns_are_used_only_with_a_condition_on_them(db):
             used = [node["Index Name"] for node in nodes(plan(db, query)) if "Index Name" in node]
             assert used == [expected], query
             assert buffers(db, query) <= 100
+    for condition in ("p <-> point(9, 9) < 0.1", "p <@ box '(9,9),(9.1,9.1)'"):
+        scan = assert_uses_rtree(db, f"SELECT id FROM t WHERE {condition}")
+        assert scan["Index Name"] == "t_idx"

@@ -126,6 +126,7 @@ def test_the_index_is_chosen_beside_gist_and_reads_little(db, key_type, radius):
         origin = f"'SRID=4326;POINT({x} 20)'::{key_type}"
         for rest in (
             f"WHERE ST_DWithin(p, {origin}, {radius})",
+            f"WHERE ST_Intersects(p, ST_Buffer({origin}, {radius}))",
             f"ORDER BY p <-> {origin} LIMIT 10",
             f"ORDER BY {origin} <-> p, id LIMIT 10",
             f"ORDER BY p <-> {origin} DESC, id LIMIT 10",
@@ -133,3 +134,13 @@ def test_the_index_is_chosen_beside_gist_and_reads_little(db, key_type, radius):
             query = f"SELECT id FROM t {rest}"
             assert_same_rows(db, query, force=False)
             assert buffers(db, query) <= 100
+
+
+def test_the_index_is_chosen_beside_a_smaller_gist(db):
+    rows = "SELECT i, ST_Point(random() * 60, random() * 60) FROM generate_series(1, 50000) i"
+    indexed_table(db, "p geometry", rows, options=None)
+    db.execute("CREATE INDEX ON t USING gist (p); ANALYZE t")
+    for side in (1, 5, 20):
+        area = f"ST_MakeEnvelope(0, 0, {side}, {side})"
+        for condition in (f"p && {area}", f"ST_Within(p, {area})"):
+            assert assert_same_rows(db, f"SELECT id FROM t WHERE {condition}", force=False)

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from harness.tools import run
 from support.oracle import assert_same_rows, indexed_rows, sequential_rows
 from support.plans import assert_uses_rtree, nodes, plan, rtree_scans, scalar, settings
 from support.tables import indexed_table
@@ -36,6 +37,26 @@ def test_the_hook_can_be_turned_off(line, connect):
         fresh.execute("SET nearest.enable_planner = off")
         assert "ROW('<->" not in str(fresh.execute(f"EXPLAIN {query}").fetchall())
         assert fresh.execute(query).fetchall() == indexed_rows(line, query, force=False)
+
+
+def test_an_earlier_hook_still_runs(line, connect, installation, tmp_path):
+    source, library = tmp_path / "earlier.c", installation.pkglibdir / "earlier_hook.so"
+    source.write_text("""
+        #include "postgres.h"
+        #include "fmgr.h"
+        #include "optimizer/paths.h"
+        PG_MODULE_MAGIC;
+        static void report(PlannerInfo *root, RelOptInfo *rel, Index rti, RangeTblEntry *rte)
+        { elog(NOTICE, "earlier hook"); }
+        PGDLLEXPORT void _PG_init(void) { set_rel_pathlist_hook = report; }""")
+    headers = run(installation.pg_config, "--includedir-server").strip()
+    run("cc", "-shared", "-fPIC", "-I", headers, "-o", library, source)
+    library.chmod(0o755)
+    fresh, notices = connect(), []
+    fresh.add_notice_handler(lambda notice: notices.append(notice.message_primary))
+    fresh.execute("LOAD 'earlier_hook'")
+    assert plan(fresh, FORMS[0])["Plans"][0]["Index Name"] == "t_idx"
+    assert notices == ["earlier hook"]
 
 
 def test_plans_of_other_tables_are_left_alone(line):

@@ -71,10 +71,10 @@ impl Scan<'_> {
             (pg_sys::cpu_operator_cost, pg_sys::cpu_index_tuple_cost, (*info.rel).tuples)
         };
         let rows = (selectivity * table_rows).min(info.tuples).max(1.0);
-        let leaves = f64::from(info.pages.saturating_sub(FIRST_NODE_BLOCK)).max(1.0);
+        let leaves = self.leaves();
         let detours = self.categories(leaves) - 1.0;
         let pages = (leaves * rows / info.tuples.max(1.0) + detours).ceil().min(leaves);
-        let page_cost = self.page_cost(pages, loop_count);
+        let page_cost = self.page_cost(pages, leaves, loop_count);
 
         let doublings = info.tuples.max(2.0).log2();
         let ordering = if self.competes_with_a_sort() { ORDERING * doublings } else { 0.0 };
@@ -82,6 +82,16 @@ impl Scan<'_> {
         let row_cost = SHARE_OF_TUPLE_COST * tuple_cost + ordering * operator_cost;
         let early_pages = if self.path.indexorderbys.is_null() { 0.0 } else { detours };
         (search + early_pages * page_cost, search + pages * page_cost + rows * row_cost, pages)
+    }
+
+    /// Bounds are stored in full precision, where PostGIS rounds them. The larger index is still the
+    /// faster one to search, so it is not charged for more pages than a rival tree has.
+    fn leaves(&self) -> f64 {
+        let own = self.index.info().pages.saturating_sub(FIRST_NODE_BLOCK);
+        let trees = self.index.rivals().map(|(rival, _)| rival).filter(|rival| {
+            rival.amcanorderbyop && rival.indpred.is_null() && self.index.key_columns() == 1
+        });
+        trees.map(|rival| rival.pages).fold(own, u32::min).max(1).into()
     }
 
     /// Of the conditions on one column, or of all with the index's predicate. They are taken as the
@@ -113,18 +123,8 @@ impl Scan<'_> {
         let (mut combinations, mut admitted) = (1.0, leaves);
         for column in 1..self.index.key_columns() {
             if LabelType::of(self.index.class_type(column)).is_some_and(|label| !label.is_time()) {
-                let (share, rows) = (self.selectivity(Some(column)), self.index.info().tuples);
-                let grouped = Expr::list([self.index.column(column)]);
-                // SAFETY: it only looks at statistics.
-                let values = unsafe {
-                    pg_sys::estimate_num_groups(
-                        self.index.root,
-                        grouped,
-                        rows.max(1.0),
-                        null_mut(),
-                        null_mut(),
-                    )
-                };
+                let (share, values) =
+                    (self.selectivity(Some(column)), self.index.distinct_values(column));
                 // A common value has a large share, but is still one value.
                 let is_single = self.has_equality(column);
                 combinations *= if is_single { 1.0 } else { (values * share).max(1.0) };
@@ -152,16 +152,15 @@ impl Scan<'_> {
     }
 
     /// Repeated scans find more and more of their pages cached.
-    fn page_cost(&self, pages: f64, loop_count: f64) -> Cost {
+    fn page_cost(&self, pages: f64, leaves: f64, loop_count: f64) -> Cost {
         let (info, mut cost) = (self.index.info(), 0.0);
         // SAFETY: these only read settings and compute.
         unsafe {
             pg_sys::get_tablespace_page_costs(info.reltablespace, &mut cost, null_mut());
             if loop_count > 1.0 {
-                let (visits, all) =
-                    (pages * loop_count, info.pages.saturating_sub(FIRST_NODE_BLOCK));
-                cost *=
-                    pg_sys::index_pages_fetched(visits, all, all.into(), self.index.root) / visits;
+                let visits = pages * loop_count;
+                cost *= pg_sys::index_pages_fetched(visits, leaves as u32, leaves, self.index.root)
+                    / visits;
             }
         }
         cost

@@ -68,6 +68,21 @@ impl Candidate {
         unsafe { *array.add(column) }
     }
 
+    /// How many values the column has in the whole table.
+    pub fn distinct_values(self, column: usize) -> f64 {
+        let mut statistics = pg_sys::VariableStatData::default();
+        // SAFETY: the statistics row is released as `ReleaseVariableStats` does, and not used after.
+        unsafe {
+            pg_sys::examine_variable(self.root, self.column(column).as_ptr(), 0, &mut statistics);
+            let values = pg_sys::get_variable_numdistinct(&mut statistics, &mut false);
+            if let Some(release) = statistics.freefunc.filter(|_| !statistics.statsTuple.is_null())
+            {
+                pg_sys::ffi::pg_guard_ffi_boundary(|| release(statistics.statsTuple));
+            }
+            values
+        }
+    }
+
     pub fn key_type(self) -> Option<KeyType> {
         KeyType::of(self.class_type(0))
     }

@@ -91,6 +91,8 @@ impl Expr {
     pub fn form(self) -> Form {
         // SAFETY: each arm reads the node as the type that its tag names.
         unsafe {
+            // Every recursion over conditions passes through here.
+            pg_sys::check_stack_depth();
             match self.tag() {
                 NodeTag::T_OpExpr => {
                     let node = &*self.as_ptr::<pg_sys::OpExpr>();

@@ -110,7 +110,8 @@ impl Survey {
     ) -> bool {
         // SAFETY: the restriction is on the index's table.
         unsafe {
-            let share = match (bounds, Expr::new((*restriction).clause).form()) {
+            let form = Expr::new((*restriction).clause).form();
+            let share = match (bounds, &form) {
                 // Its arms have their own estimates, and it may pass far less than what they share.
                 (_, Form::Or(_)) => None,
                 // PostGIS has statistics on which shapes meet.
@@ -123,8 +124,7 @@ impl Survey {
                 (Some(share), Place::Join) => rows::estimate_join(index, restriction, share),
                 (None, _) => {}
             }
-            let is_claimed =
-                share.is_some() && bounds[0].stretch.is_some() && supersedes_rivals(index);
+            let is_claimed = matches!(form, Form::Call { .. }) && supersedes_rivals(index);
             self.has_outdated_paths |= is_claimed;
             let list = if is_claimed { &mut self.claims } else { &mut self.stand_ins };
             list.extend(StandIn::new(index, 0, restriction, share));
@@ -161,7 +161,7 @@ impl Survey {
     }
 }
 
-/// PostGIS prices `ST_DWithin` on its own indexes with little regard for the radius, so they would win
+/// PostGIS often prices a predicate on its own indexes by a fixed, small selectivity, so they would win
 /// on a wrong estimate. They stay in the running only if they can narrow the search in another way too.
 fn supersedes_rivals(index: Candidate) -> bool {
     let is_plain = |info: &IndexOptInfo| info.nkeycolumns == 1 && info.indpred.is_null();

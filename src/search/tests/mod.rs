@@ -1,5 +1,6 @@
 //! Each search against brute force.
 
+mod estimates;
 mod neighbors;
 mod pairs;
 mod reverse;
