@@ -1,94 +1,19 @@
 //! Incremental best-first search, after Hjaltason and Samet: one priority queue of nodes, bounds of
 //! rows, and rows. A row is measured only when its bound reaches the front.
-//!
-//! The queue holds runs, not single entries. A run is the groups of a node or the entries of a group;
-//! one kernel call ranks it, and only its best member is queued.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::rc::Rc;
 
 use super::order::{Rank, SUSPECT};
+use super::queue::{Item, Queue, Stage};
 use super::{Filter, Measure, Order};
 use crate::geometry::kernels::{self, LANE_BITS, SPENT};
 use crate::geometry::{Columns, Distance, Extent, KeyClass, LANES, Lanes, Mask, lanes_of};
-use crate::tree::{Entry, Forest, Link, Node, NodeCopy, Result, Slot};
+use crate::tree::{Entry, Forest, Link, Node, NodeCopy, Rest, Result, Slot};
 
 pub struct Hit {
     pub entry: Entry,
     /// `None` if the operator would raise an error for this row, or if distances are not wanted.
     pub distance: Option<Distance>,
-}
-
-/// Among equal ranks, what is nearest to being a result goes first, so that ties stream.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stage {
-    /// A row with its exact rank.
-    Measured,
-    /// A group or child whose bound has been tightened.
-    Tightened,
-    /// The best remaining member of a run.
-    Head,
-    /// The roots of the class numbered by `lane`.
-    Roots,
-}
-
-/// Rank, depth, stage, lane and run in one integer, so that the queue compares in one step.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Item(i128);
-
-impl Item {
-    #[inline]
-    fn new(rank: Rank, height: u8, stage: Stage, lane: usize, run: usize) -> Reverse<Self> {
-        let rest =
-            u64::from(height) << 48 | (stage as u64) << 40 | (lane as u64) << 32 | run as u64;
-        Reverse(Self(i128::from(rank) << 64 | i128::from(rest)))
-    }
-
-    fn rank(self) -> Rank {
-        (self.0 >> 64) as Rank
-    }
-
-    fn height(self) -> u8 {
-        (self.0 >> 48) as u8
-    }
-
-    fn stage(self) -> Stage {
-        [Stage::Measured, Stage::Tightened, Stage::Head, Stage::Roots][(self.0 >> 40) as usize & 3]
-    }
-
-    fn lane(self) -> usize {
-        (self.0 >> 32) as usize & LANE_BITS as usize
-    }
-
-    fn run(self) -> usize {
-        self.0 as u32 as usize
-    }
-}
-
-struct Run {
-    tags: [i64; LANES],
-    /// `None` while the run is free.
-    copy: Option<Rc<NodeCopy>>,
-    /// The group whose entries these are, or `None` for the node's groups.
-    group: Option<usize>,
-    /// The rank of what the run came from. No member comes earlier.
-    floor: Rank,
-    /// The items in the queue that refer to the run.
-    items: u32,
-}
-
-impl Run {
-    #[inline]
-    fn copy(&self) -> &Rc<NodeCopy> {
-        self.copy.as_ref().expect("a queued run has its node")
-    }
-
-    #[inline]
-    fn head(&self, tag: i64, height: u8, index: usize) -> Reverse<Item> {
-        let rank = (tag & !LANE_BITS).max(self.floor);
-        Item::new(rank, height, Stage::Head, (tag & LANE_BITS) as usize, index)
-    }
 }
 
 #[inline]
@@ -99,36 +24,28 @@ fn members(node: Node<'_>, group: Option<usize>) -> Columns<'_> {
 /// The state of a search. Starting another reuses its memory.
 #[derive(Default)]
 pub struct BestFirst {
-    queue: BinaryHeap<Reverse<Item>>,
-    runs: Vec<Run>,
-    /// The runs used since the start.
-    used: usize,
-    free: Vec<usize>,
+    queue: Queue,
     bounds: Lanes,
+    hits: usize,
+    /// The hits of the search before, which in a join is the best guess at this one's.
+    expected_hits: usize,
 }
 
 impl BestFirst {
     /// Begins a search. The same order and filter must be given to [`BestFirst::next`].
     #[inline]
     pub fn start(&mut self, order: &Order, filter: &Filter) {
-        self.clear();
+        self.queue.clear();
+        self.expected_hits = std::mem::take(&mut self.hits);
         for class in KeyClass::ALL.into_iter().filter(|class| filter.admits(*class)) {
             let rank =
                 if order.ruler.may_suspect(class) { SUSPECT } else { order.first_rank(class) };
-            self.queue.push(Item::new(rank, u8::MAX, Stage::Roots, class as usize, 0));
+            self.queue.push_roots(rank, class);
         }
     }
 
-    #[inline]
-    pub fn clear(&mut self) {
-        self.queue.clear();
-        self.free.clear();
-        self.runs[..self.used].iter_mut().for_each(|run| run.copy = None);
-        self.used = 0;
-    }
-
     pub fn bytes(&self) -> usize {
-        self.queue.capacity() * size_of::<Item>() + self.runs.capacity() * size_of::<Run>()
+        self.queue.bytes()
     }
 
     /// The next row in order. It may be invisible, unless `measure` was asked about it.
@@ -139,80 +56,38 @@ impl BestFirst {
         filter: &Filter,
         measure: &mut impl Measure,
     ) -> Result<Option<Hit>> {
-        while let Some(item) = self.pop() {
+        while let Some(item) = self.queue.pop() {
+            let (lane, floor) = (item.lane(), item.rank());
             if item.stage() == Stage::Roots {
-                for root in forest.roots(KeyClass::ALL[item.lane()]) {
-                    self.open_node(forest, order, filter, root, item.rank())?;
+                for root in forest.roots(KeyClass::ALL[lane]) {
+                    self.open_node(forest, order, filter, root, floor)?;
                 }
                 continue;
             }
-            let run = &self.runs[item.run()];
-            let (copy, group) = (run.copy().clone(), run.group);
-            let (node, lane) = (copy.node(), item.lane());
+            let run = &self.queue.runs[item.run()];
+            let (copy, group) = (run.copy.clone().expect("a queued run has its node"), run.group);
+            let node = copy.node();
             let mut hit = None;
-            match group {
-                Some(group) if node.is_leaf() => {
-                    let slot = Slot { group, lane };
+            match group.map(|group| Slot { group, lane }) {
+                Some(slot) if node.is_leaf() => {
                     if !forest.is_known_dead(node, slot) {
                         hit = self.settle(forest, order, measure, item, Entry { copy, slot })?;
                     }
                 }
                 _ if self.put_back_tightened(order, item, node, group) => {}
-                Some(group) => {
-                    self.open_node(
-                        forest,
-                        order,
-                        filter,
-                        node.child(Slot { group, lane }),
-                        item.rank(),
-                    )?;
+                Some(slot) => self.open_node(forest, order, filter, node.child(slot), floor)?,
+                None if copy.has_group(lane) => {
+                    self.add_run(order, filter, copy, Some(lane), floor)
                 }
-                None => self.add_run(order, filter, copy, Some(lane), item.rank()),
+                None => self.open_missing_group(forest, order, filter, item, &copy)?,
             }
-            self.release(item.run());
+            self.queue.release(item.run());
             if hit.is_some() {
+                self.hits += 1;
                 return Ok(hit);
             }
         }
         Ok(None)
-    }
-
-    /// Takes the front of the queue. If that is the head of a run, the run's next member replaces it.
-    #[inline]
-    fn pop(&mut self) -> Option<Item> {
-        let mut front = self.queue.peek_mut()?;
-        let item = front.0;
-        if item.stage() == Stage::Head {
-            let run = &mut self.runs[item.run()];
-            let next = kernels::next_tag(&run.tags, run.tags[item.lane()]);
-            if next != SPENT {
-                run.items += 1;
-                *front = run.head(next, item.height(), item.run());
-                return Some(item);
-            }
-        }
-        std::collections::binary_heap::PeekMut::pop(front);
-        Some(item)
-    }
-
-    #[inline]
-    fn release(&mut self, index: usize) {
-        let run = &mut self.runs[index];
-        run.items -= 1;
-        if run.items == 0 {
-            run.copy = None;
-            self.free.push(index);
-        }
-    }
-
-    #[inline]
-    fn is_next(&self, rank: Rank) -> bool {
-        self.queue.peek().is_none_or(|front| rank <= front.0.rank())
-    }
-
-    fn put_back(&mut self, item: Item, rank: Rank, stage: Stage) {
-        self.runs[item.run()].items += 1;
-        self.queue.push(Item::new(rank, item.height(), stage, item.lane(), item.run()));
     }
 
     /// Decides on a row at the front: returns it, drops it, or queues it under its exact rank.
@@ -239,15 +114,19 @@ impl BestFirst {
                 if self.put_back_tightened(order, item, entry.node(), Some(entry.slot.group)) {
                     return Ok(None);
                 }
-                if !order.wants_distances && self.is_next(last_rank(order, &entry)) {
+                if !order.wants_distances && self.queue.is_next(last_rank(order, &entry)) {
                     return Ok(Some(Hit { entry, distance: None }));
                 }
             }
             distance = measure.distance(&entry);
         }
         match distance.map(|distance| order.rank(distance)) {
-            Some(rank) if self.is_next(rank) => return Ok(Some(Hit { entry, distance })),
-            Some(rank) => self.put_back(item, rank, Stage::Measured),
+            Some(rank) if self.queue.is_next(rank) => return Ok(Some(Hit { entry, distance })),
+            Some(rank) => {
+                self.queue.put_back(item, rank, Stage::Measured);
+                forest.pause();
+                forest.afford(self.bytes())?;
+            }
             None => {}
         }
         Ok(None)
@@ -276,12 +155,25 @@ impl BestFirst {
             None
         };
         match distance.map(|distance| order.rank(distance)) {
-            Some(rank) if rank > item.rank() => self.put_back(item, rank, Stage::Tightened),
+            Some(rank) if rank > item.rank() => self.queue.put_back(item, rank, Stage::Tightened),
             _ => return false,
         }
         true
     }
 
+    /// How many of a leaf's groups the search will probably open, if that is only a few. Copying
+    /// the others would cost a short search more than all its arithmetic.
+    #[inline]
+    fn groups_needed(&self) -> Option<usize> {
+        match self.expected_hits {
+            expected if self.hits >= expected => None,
+            ..=2 => Some(2),
+            3..=16 => Some(4),
+            _ => None,
+        }
+    }
+
+    /// Ranks a node's groups where the node lies, and queues them.
     #[inline]
     fn open_node(
         &mut self,
@@ -291,10 +183,60 @@ impl BestFirst {
         link: Link,
         floor: Rank,
     ) -> Result<()> {
-        forest.open_all(link, |copy| {
-            self.add_run(order, filter, copy, None, floor);
-            forest.afford(self.bytes())
-        })
+        let needed = self.groups_needed();
+        let mut next = Some(link);
+        while let Some(link) = next {
+            let (index, mut best) = (self.queue.new_run(), SPENT);
+            let (bounds, tags) = (&mut self.bounds, &mut self.queue.runs[index].tags);
+            let copy = forest.open_groups(link, |node| {
+                best = rank_members(
+                    order,
+                    filter,
+                    link.class,
+                    (&node.groups(), node.occupied()),
+                    floor,
+                    bounds,
+                    tags,
+                );
+                let Some(needed) = needed.filter(|_| node.is_leaf()) else { return Mask::MAX };
+                let in_order =
+                    std::iter::successors(Some(best), |tag| Some(kernels::next_tag(tags, *tag)));
+                let first = in_order.take(needed).take_while(|tag| *tag != SPENT);
+                first.fold(0, |groups, tag| groups | 1 << (tag & LANE_BITS))
+            })?;
+            next = copy.node().sibling();
+            self.queue.push_run(index, best, copy, None, floor);
+        }
+        forest.afford(self.bytes())
+    }
+
+    /// Goes back to a leaf for a group that was not copied.
+    #[inline(never)]
+    fn open_missing_group(
+        &mut self,
+        forest: &Forest,
+        order: &Order,
+        filter: &Filter,
+        item: Item,
+        part: &NodeCopy,
+    ) -> Result<()> {
+        let run = &mut self.queue.runs[item.run()];
+        if run.is_superseded {
+            return Ok(());
+        }
+        match forest.rest_of(part)? {
+            Rest::InPlace(whole) => {
+                run.copy = Some(whole.clone());
+                self.add_run(order, filter, whole, Some(item.lane()), item.rank());
+            }
+            Rest::Moved(leaves) => {
+                run.is_superseded = true;
+                leaves
+                    .into_iter()
+                    .for_each(|leaf| self.add_run(order, filter, leaf, None, item.rank()));
+            }
+        }
+        Ok(())
     }
 
     fn add_run(
@@ -305,41 +247,31 @@ impl BestFirst {
         group: Option<usize>,
         floor: Rank,
     ) {
-        let node = copy.node();
-        let (class, columns) = (node.link.class, members(node, group));
-        let candidates = if group.is_some() { columns.all() } else { node.occupied() };
-        let mask = filter.select(class, &columns, candidates);
-        if mask == 0 {
-            return;
-        }
-        let index = self.free.pop().unwrap_or_else(|| {
-            if self.used == self.runs.len() {
-                self.runs.push(Run { tags: [SPENT; LANES], copy: None, group, floor, items: 0 });
-            }
-            self.used += 1;
-            self.used - 1
-        });
-        let run = &mut self.runs[index];
+        let (node, index) = (copy.node(), self.queue.new_run());
+        let candidates = group.map_or_else(|| node.occupied(), |group| copy.lanes(group));
+        let (members, tags) =
+            ((&members(node, group), candidates), &mut self.queue.runs[index].tags);
         let best =
-            rank_members(order, class, &columns, mask, floor, &mut self.bounds, &mut run.tags);
-        let height = 2 * node.level() + u8::from(group.is_none());
-        (run.group, run.floor, run.items) = (group, floor, 1);
-        self.queue.push(run.head(best, height, index));
-        run.copy = Some(copy);
+            rank_members(order, filter, node.link.class, members, floor, &mut self.bounds, tags);
+        self.queue.push_run(index, best, copy, group, floor);
     }
 }
 
-/// Tags the members in `mask` with the earliest rank that each can have, and returns the best tag.
+/// Tags the candidates that pass the filter with the earliest rank that each can have, and returns the best tag.
 #[inline]
 fn rank_members(
     order: &Order,
+    filter: &Filter,
     class: KeyClass,
-    columns: &Columns,
-    mask: Mask,
+    (columns, candidates): (&Columns, Mask),
     floor: Rank,
     bounds: &mut Lanes,
     tags: &mut [i64; LANES],
 ) -> i64 {
+    let mask = filter.select(class, columns, candidates);
+    if mask == 0 {
+        return SPENT;
+    }
     let mut best = SPENT;
     let mut tag_as = |tags: &mut [i64; LANES], rank: Rank, lanes: Mask| {
         for lane in lanes_of(lanes) {

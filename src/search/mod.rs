@@ -8,6 +8,7 @@ mod join;
 mod order;
 pub mod pairs;
 mod probe;
+mod queue;
 mod range;
 pub mod reverse;
 mod rows;

@@ -51,25 +51,30 @@ impl Range {
                 self.leaf = None;
             }
             match self.unvisited.pop() {
-                Some(link) => self.visit(forest.open(link)?, filter),
+                Some(link) => self.visit(forest, link, filter)?,
                 None => return Ok(None),
             }
         }
     }
 
-    fn visit(&mut self, copy: Rc<NodeCopy>, filter: &Filter) {
+    fn visit(&mut self, forest: &Forest, link: Link, filter: &Filter) -> Result<()> {
+        let mut groups = 0;
+        let copy = forest.open_groups(link, |node| {
+            groups = filter.select(link.class, &node.groups(), node.occupied());
+            groups
+        })?;
         let node = copy.node();
         self.unvisited.extend(node.sibling());
-        let groups = filter.select(node.link.class, &node.groups(), node.occupied());
         if node.is_leaf() {
             (self.groups, self.leaf) = (groups, Some(copy));
-            return;
+            return Ok(());
         }
         for group in lanes_of(groups) {
             let children = node.entries(group);
             let lanes = lanes_of(filter.select(node.link.class, &children, children.all()));
             self.unvisited.extend(lanes.map(|lane| node.child(Slot { group, lane })));
         }
+        Ok(())
     }
 }
 

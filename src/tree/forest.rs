@@ -3,67 +3,15 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use bytemuck::Zeroable;
+use super::{Entry, Error, Layout, Link, Node, NodeCopy, Pages, Result, Slot};
+use crate::geometry::{KeyClass, Mask};
 
-use super::{Error, Layout, Link, Node, Page, Pages, Result, RowId, Shape, Slot};
-use crate::geometry::{Extent, KeyClass, Spot};
-
-/// A node as it was when read. It stays right for any snapshot taken before then.
-#[repr(C, align(64))]
-pub struct NodeCopy {
-    page: Page,
-    shape: Shape,
-    link: Link,
-    /// Counts the copies in existence.
-    _census: Rc<()>,
-}
-
-impl NodeCopy {
-    #[inline]
-    pub fn node(&self) -> Node<'_> {
-        Node { page: &self.page, shape: &self.shape, link: &self.link }
-    }
-}
-
-/// One entry of a copied node: a row in a leaf, else a child.
-#[derive(Clone)]
-pub struct Entry {
-    pub copy: Rc<NodeCopy>,
-    pub slot: Slot,
-}
-
-impl Entry {
-    #[inline]
-    pub fn node(&self) -> Node<'_> {
-        self.copy.node()
-    }
-
-    #[inline]
-    pub fn spot(&self) -> Spot<'_> {
-        self.node().spot(self.slot)
-    }
-
-    #[inline]
-    pub fn row(&self) -> RowId {
-        self.node().row(self.slot)
-    }
-
-    #[inline]
-    pub fn class(&self) -> KeyClass {
-        self.copy.link.class
-    }
-}
-
-impl Extent for Entry {
-    #[inline]
-    fn lo(&self, axis: usize) -> f64 {
-        self.spot().lo(axis)
-    }
-
-    #[inline]
-    fn hi(&self, axis: usize) -> f64 {
-        self.spot().hi(axis)
-    }
+/// What a copy of part of a leaf left out.
+pub enum Rest {
+    /// The whole leaf. Its entries are in the slots that they had.
+    InPlace(Rc<NodeCopy>),
+    /// The leaves that now hold its rows, with those already copied hidden.
+    Moved(Vec<Rc<NodeCopy>>),
 }
 
 /// How many copies to keep for reuse. Each is rounded down to a power of two.
@@ -88,6 +36,8 @@ pub struct Forest {
     trees: Vec<(Rc<dyn Pages>, Layout)>,
     inner_nodes: Cache,
     leaves: Cache,
+    /// Memory for the next [`Forest::rest_of`].
+    spare: Cell<Option<Rc<NodeCopy>>>,
     census: Rc<()>,
     memory_limit: usize,
     pages_read: Cell<u64>,
@@ -96,7 +46,7 @@ pub struct Forest {
 }
 
 impl Forest {
-    /// The most trees that a [`RowId`] can tell apart.
+    /// The most trees that a [`super::RowId`] can tell apart.
     pub const MAX_TREES: usize = 1 << 16;
 
     pub fn new(trees: Vec<(Rc<dyn Pages>, Layout)>, cache: CacheSize, memory_limit: usize) -> Self {
@@ -108,6 +58,7 @@ impl Forest {
             trees,
             inner_nodes: slots(cache.inner_nodes),
             leaves: slots(cache.leaves),
+            spare: Cell::new(None),
             census: Rc::new(()),
             memory_limit,
             pages_read: Cell::new(0),
@@ -123,38 +74,82 @@ impl Forest {
     /// One node. The caller must also open its [`Node::sibling`], if it has one.
     #[inline]
     pub fn open(&self, link: Link) -> Result<Rc<NodeCopy>> {
-        let (pages, layout) = &self.trees[usize::from(link.tree)];
+        self.open_groups(link, |_| Mask::MAX)
+    }
+
+    /// Like [`Forest::open`], but first shows `pick` the node, perhaps in place and locked. Of a leaf
+    /// that is not worth keeping, only the groups that it picks are copied.
+    #[inline]
+    pub fn open_groups(
+        &self,
+        link: Link,
+        mut pick: impl FnMut(Node) -> Mask,
+    ) -> Result<Rc<NodeCopy>> {
         self.pages_read.set(self.pages_read.get() + 1);
-        pages.pause();
-        let cache = if link.level == Some(0) { &self.leaves } else { &self.inner_nodes };
-        let mut cache = cache.borrow_mut();
+        self.pause();
+        let is_leaf = link.level == Some(0);
+        let mut cache = if is_leaf { &self.leaves } else { &self.inner_nodes }.borrow_mut();
+        let is_kept = !is_leaf || cache.len() > CacheSize::SCAN.leaves;
         let position = (link.block as usize + 37 * usize::from(link.tree)) & (cache.len() - 1);
         let cached = &mut cache[position];
-        if let Some(copy) = cached.as_ref().filter(|copy| copy.link.is_same_visit(&link)) {
+        let is_usable =
+            |copy: &&Rc<NodeCopy>| copy.node().link.is_same_visit(&link) && copy.is_whole();
+        if let Some(copy) = cached.as_ref().filter(is_usable) {
+            pick(copy.node());
             return Ok(copy.clone());
         }
-
-        link.vet(&**pages)?;
-        let mut copy = match cached.take().filter(|copy| Rc::strong_count(copy) == 1) {
-            Some(unused) => unused,
-            None => self.new_copy(link, layout),
-        };
-        let target = Rc::get_mut(&mut copy).expect("nobody else has this copy");
-        pages.read(link.block, &mut |page| target.page.0.copy_from_slice(&page.0));
-        let shape =
-            link.accept(&target.page, layout).map_err(|fault| fault.at(&**pages, link.block))?;
-        (target.shape, target.link) = (*shape, link);
+        let unused = cached.take().filter(|copy| Rc::strong_count(copy) == 1);
+        let copy =
+            self.read(link, unused, &mut |node| pick(node) | if is_kept { Mask::MAX } else { 0 })?;
         Ok(cached.insert(copy).clone())
     }
 
-    #[inline(never)]
-    fn new_copy(&self, link: Link, layout: &Layout) -> Rc<NodeCopy> {
-        Rc::new(NodeCopy {
-            page: Page::zeroed(),
-            shape: layout.leaf,
+    /// Reads the leaf behind a partial copy again.
+    pub fn rest_of(&self, part: &NodeCopy) -> Result<Rest> {
+        let link = *part.node().link;
+        let whole = self.read(
             link,
-            _census: self.census.clone(),
-        })
+            self.spare.take().filter(|copy| Rc::strong_count(copy) == 1),
+            &mut |_| Mask::MAX,
+        )?;
+        if whole.node().header().generation == part.node().header().generation {
+            self.spare.set(Some(whole.clone()));
+            return Ok(Rest::InPlace(whole));
+        }
+        // Siblings that the first copy pointed to have been opened on their own account.
+        let identity = |link: &Link| (link.block, link.born_by);
+        let known = part.node().sibling().as_ref().map(identity);
+        let mut leaves = vec![whole];
+        while let Some(sibling) =
+            leaves[leaves.len() - 1].node().sibling().filter(|next| Some(identity(next)) != known)
+        {
+            self.pause();
+            self.afford(0)?;
+            leaves.push(self.read(sibling, None, &mut |_| Mask::MAX)?);
+        }
+        leaves.iter_mut().filter_map(Rc::get_mut).for_each(|leaf| leaf.hide_rows_of(part));
+        Ok(Rest::Moved(leaves))
+    }
+
+    fn read(
+        &self,
+        link: Link,
+        unused: Option<Rc<NodeCopy>>,
+        pick: &mut dyn FnMut(Node) -> Mask,
+    ) -> Result<Rc<NodeCopy>> {
+        let (pages, layout) = &self.trees[usize::from(link.tree)];
+        link.vet(&**pages)?;
+        let mut copy =
+            unused.unwrap_or_else(|| NodeCopy::blank(layout.leaf, link, self.census.clone()));
+        let (target, mut outcome) =
+            (Rc::get_mut(&mut copy).expect("nobody else has this copy"), Ok(()));
+        pages.read(link.block, &mut |page| {
+            outcome = link.accept(page, layout).map(|shape| {
+                let node = Node { page, shape, link: &link };
+                target.fill(node, pick(node));
+            });
+        });
+        outcome.map(|()| copy).map_err(|fault| fault.at(&**pages, link.block))
     }
 
     /// Shows `visit` every node that now holds what `link` pointed to: nearly always just one.

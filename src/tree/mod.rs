@@ -5,6 +5,7 @@
 mod check;
 mod choose;
 mod collect;
+mod copy;
 mod error;
 mod forest;
 mod insert;
@@ -26,8 +27,9 @@ mod tile;
 mod vacuum;
 
 pub use collect::Collector;
+pub use copy::{Entry, NodeCopy};
 pub use error::{Error, Fault, Result};
-pub use forest::{CacheSize, Entry, Forest, NodeCopy};
+pub use forest::{CacheSize, Forest, Rest};
 pub use layout::{Layout, MAX_PAYLOAD_BYTES, Shape, Spec};
 pub use locked::Tree;
 pub use memory::{MemoryPages, MemoryTree};

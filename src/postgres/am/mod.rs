@@ -5,6 +5,7 @@ mod conditions;
 mod cost;
 mod covering;
 mod insert;
+mod lookahead;
 pub mod options;
 mod ordering;
 mod parallel;

@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, Sc
 
 use super::conditions::Conditions;
 use super::covering::Covering;
+use super::lookahead::Lookahead;
 use super::ordering;
 use super::rows::Rows;
 use crate::postgres::compat;
@@ -23,6 +24,7 @@ struct Scan {
     best_first: BestFirst,
     range: Range,
     rows: Rows,
+    lookahead: Lookahead,
     covering: Option<Box<Covering>>,
     /// The entry last returned, which the executor may report dead.
     last: Option<Entry>,
@@ -73,6 +75,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             best_first: BestFirst::default(),
             range: Range::default(),
             rows: Rows::new(scan),
+            lookahead: Lookahead::default(),
             covering: None,
             last: None,
             is_started: false,
@@ -184,24 +187,26 @@ impl Scan {
             unsafe { self.start(scan) };
         }
         let Self { index, forest, conditions, rows, .. } = self;
-        loop {
-            let entry = match &self.order {
-                None => self.range.next(forest, &conditions.filter).or_raise()?,
-                Some(order) => {
-                    let mut measure = |entry: &Entry| rows.distance(index, entry);
-                    self.best_first
-                        .next(forest, order, &conditions.filter, &mut measure)
-                        .or_raise()?
-                        .entry
+        self.lookahead.next(|| {
+            loop {
+                let entry = match &self.order {
+                    None => self.range.next(forest, &conditions.filter).or_raise()?,
+                    Some(order) => {
+                        let mut measure = |entry: &Entry| rows.distance(index, entry);
+                        self.best_first
+                            .next(forest, order, &conditions.filter, &mut measure)
+                            .or_raise()?
+                            .entry
+                    }
+                };
+                if !conditions.has_checks_for(&entry)
+                    || rows.scratch().afresh(|| conditions.accepts(index, &entry))
+                {
+                    return Some(entry);
                 }
-            };
-            if !conditions.has_checks_for(&entry)
-                || rows.scratch().afresh(|| conditions.accepts(index, &entry))
-            {
-                return Some(entry);
+                forest.pause();
             }
-            forest.pause();
-        }
+        })
     }
 
     unsafe fn start(&mut self, scan: &mut IndexScanDescData) {
@@ -228,6 +233,16 @@ impl Scan {
         if !is_mvcc || self.covering.as_mut().is_some_and(|covering| covering.notice_vacuum()) {
             self.forest.forget();
         }
+        // A bitmap scan has no table, and an index-only scan seldom reads it.
+        let fetches_rows = is_mvcc && self.covering.is_none();
+        // SAFETY: the scan's table stays open.
+        unsafe {
+            self.lookahead.start(if fetches_rows {
+                scan.heapRelation
+            } else {
+                std::ptr::null_mut()
+            })
+        };
         match &self.order {
             Some(order) => self.best_first.start(order, &self.conditions.filter),
             None => self.range.start(&self.forest, &self.conditions.filter),

@@ -194,3 +194,39 @@ fn a_standby_is_right_or_notices_a_reused_page() {
     }
     assert!(noticed > 10);
 }
+
+/// A search that expects few hits copies only some groups of a leaf, and goes back for the others.
+#[test]
+fn a_leaf_copied_in_part_can_change_before_the_rest_is_read() {
+    let rows = scattered(5, 4000);
+    let order = Order::nearest(Ruler::exact(Metric::Manhattan, &[0.0, 0.0]));
+    let filter = Filter::default();
+    for (early, late, vacuums) in
+        [(0, 0, false), (0, 5, false), (0, 0, true), (0, 2000, true), (900, 2000, false)]
+    {
+        let index = TestIndex::new(Spec::plain(2, false), &rows[..1000], 1000);
+        let (forest, mut search) = (index.forest(), BestFirst::default());
+        let insert =
+            |numbers: std::ops::Range<usize>| numbers.for_each(|row| index.insert(row, &rows[row]));
+        let next = |search: &mut BestFirst, order: &Order| {
+            search
+                .next(&forest, order, &filter, &mut PointsOnly)
+                .unwrap()
+                .map(|hit| hit.entry.row().number())
+        };
+        let elsewhere = Order { farthest: true, ..order.clone() };
+        search.start(&elsewhere, &filter);
+        next(&mut search, &elsewhere);
+        // The root is cached by now, so these splits are found through right links.
+        insert(1000..1000 + early);
+
+        search.start(&order, &filter);
+        let mut found = Vec::from_iter(next(&mut search, &order));
+        let is_live = |row: &usize| *row < 1000 && !(vacuums && row % 3 == 1);
+        index.vacuum(|row| row < 1000 && !is_live(&row));
+        insert(2000..2000 + late);
+        found.extend(std::iter::from_fn(|| next(&mut search, &order)));
+        found.retain(is_live);
+        assert_eq!(found, Vec::from_iter(nearest_first(&rows[..1000]).into_iter().filter(is_live)));
+    }
+}

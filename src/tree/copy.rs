@@ -1,0 +1,122 @@
+//! A search's private copy of a node, and handles on its entries.
+
+use std::rc::Rc;
+
+use bytemuck::Zeroable;
+
+use super::page::MAX_GROUPS;
+use super::{Link, Node, Page, RowId, Shape, Slot};
+use crate::geometry::{Extent, KeyClass, Mask, Spot, lanes_of};
+
+/// A node as it was when read. It stays right for any snapshot taken before then.
+#[repr(C, align(64))]
+pub struct NodeCopy {
+    page: Page,
+    shape: Shape,
+    link: Link,
+    /// The groups whose entries were left out. The header and all groups' bounds are always there.
+    missing: Mask,
+    /// For each group, the rows that an earlier copy of part of the leaf has provided.
+    taken: [Mask; MAX_GROUPS],
+    /// Counts the copies in existence.
+    _census: Rc<()>,
+}
+
+impl NodeCopy {
+    /// Room for a copy. It has no entries.
+    #[inline(never)]
+    pub(super) fn blank(shape: Shape, link: Link, census: Rc<()>) -> Rc<Self> {
+        let (page, taken) = (Page::zeroed(), [0; MAX_GROUPS]);
+        Rc::new(Self { page, shape, link, missing: 0, taken, _census: census })
+    }
+
+    /// Copies the entries of at least these `groups`.
+    #[inline]
+    pub(super) fn fill(&mut self, node: Node, groups: Mask) {
+        let mut copy =
+            |from: usize, to: usize| self.page.0[from..to].copy_from_slice(&node.page.0[from..to]);
+        let start = |group: usize| node.shape.coordinate_at(group, 0, 0);
+        self.missing = node.occupied() & !groups;
+        if self.missing == 0 {
+            copy(0, start(node.shape.groups));
+        } else {
+            copy(0, start(0));
+            lanes_of(node.occupied() & groups)
+                .for_each(|group| copy(start(group), start(group + 1)));
+        }
+        (self.shape, self.link) = (*node.shape, *node.link);
+    }
+
+    /// Hides the rows that `part`, an earlier copy of this leaf or of the one it split from, has.
+    pub(super) fn hide_rows_of(&mut self, part: &Self) {
+        let copied = part.node().slots().filter(|slot| part.has_group(slot.group));
+        let rows: Vec<RowId> = copied.map(|slot| part.node().row(slot)).collect();
+        let mut taken = [0; MAX_GROUPS];
+        for slot in self.node().slots().filter(|slot| rows.contains(&self.node().row(*slot))) {
+            taken[slot.group] |= 1 << slot.lane;
+        }
+        self.taken = taken;
+    }
+
+    #[inline]
+    pub fn node(&self) -> Node<'_> {
+        Node { page: &self.page, shape: &self.shape, link: &self.link }
+    }
+
+    #[inline]
+    pub(super) fn is_whole(&self) -> bool {
+        self.missing == 0
+    }
+
+    #[inline]
+    pub fn has_group(&self, group: usize) -> bool {
+        self.missing >> group & 1 == 0
+    }
+
+    /// A group's entries, less those hidden by [`super::Forest::rest_of`].
+    #[inline]
+    pub fn lanes(&self, group: usize) -> Mask {
+        self.node().entries(group).all() & !self.taken[group]
+    }
+}
+
+/// One entry of a copied node: a row in a leaf, else a child.
+#[derive(Clone)]
+pub struct Entry {
+    pub copy: Rc<NodeCopy>,
+    pub slot: Slot,
+}
+
+impl Entry {
+    #[inline]
+    pub fn node(&self) -> Node<'_> {
+        self.copy.node()
+    }
+
+    #[inline]
+    pub fn spot(&self) -> Spot<'_> {
+        self.node().spot(self.slot)
+    }
+
+    #[inline]
+    pub fn row(&self) -> RowId {
+        self.node().row(self.slot)
+    }
+
+    #[inline]
+    pub fn class(&self) -> KeyClass {
+        self.copy.link.class
+    }
+}
+
+impl Extent for Entry {
+    #[inline]
+    fn lo(&self, axis: usize) -> f64 {
+        self.spot().lo(axis)
+    }
+
+    #[inline]
+    fn hi(&self, axis: usize) -> f64 {
+        self.spot().hi(axis)
+    }
+}
