@@ -53,6 +53,16 @@ pub fn greatest<const N: usize>(
     }
 }
 
+/// How far apart two points can be, given what [`least`] found for them, if that says.
+#[inline]
+pub fn greatest_for_points(metric: Metric, least: f64) -> Option<f64> {
+    let (is_tight, slack) = match metric {
+        Metric::Sphere => (least < 1e6, 4.0 * SPHERE_ROUNDING_METRES),
+        _ => (least > 1e-140 && least < 1e140, 0.0),
+    };
+    is_tight.then_some(least * (1.0 + POLYNOMIAL_ERROR) + slack)
+}
+
 /// The least difference between two intervals' values, or with `FAR` the greatest.
 #[inline(always)]
 fn apart<const N: usize, const FAR: bool>(from: (f64, f64), to: (Wide<N>, Wide<N>)) -> Wide<N> {
@@ -126,18 +136,29 @@ impl<const N: usize> Globe<N> {
         apart::<N, false>((degrees, degrees), (self.longitude_gap, self.longitude_span))
     }
 
-    /// The least product of the two latitudes' cosines, or with `FAR` unset the greatest.
+    /// The least cosines of the origin's and the boxes' latitudes, or with `FAR` unset the greatest.
     #[inline(always)]
-    fn cosines<const FAR: bool>(&self) -> Wide<N> {
+    fn cosines<const FAR: bool>(&self) -> (f64, Wide<N>) {
         let (south, north) = self.origin_latitudes;
         let origin = apart::<1, FAR>((0.0, 0.0), (south.into(), north.into()));
-        cosine(apart::<N, FAR>((0.0, 0.0), self.latitudes)) * cosine(origin).0[0]
+        (cosine(origin).0[0], cosine(apart::<N, FAR>((0.0, 0.0), self.latitudes)))
     }
 
     #[inline(always)]
     fn least_for(&self, longitude: Wide<N>, latitude: Wide<N>) -> Wide<N> {
-        let least = haversine(latitude) + self.cosines::<true>() * haversine(longitude);
-        (arc_metres(least * (1.0 - 1e-14)) * (1.0 - 1e-13) - SPHERE_ROUNDING_METRES).max(0.0)
+        let ((origin_cosine, cosines), across) = (self.cosines::<true>(), haversine(longitude));
+        let by_terms = haversine(latitude) + cosines * across * origin_cosine;
+        // Near a pole a box's least cosine says nothing. It is still no nearer than its meridian, at a
+        // distance whose sine is cos(latitude) sin(longitude); a quarter of that squared is a haversine.
+        let across = across.min(0.5);
+        let by_meridian = across * across.short_of(1.0) * (origin_cosine * origin_cosine);
+        let least = by_terms.max(by_meridian) * (1.0 - 1e-14);
+        let metres = if least.any_below(SHORT_ARC_HAVERSINE) {
+            short_arc_metres(least)
+        } else {
+            arc_metres(least)
+        };
+        (metres * (1.0 - 1e-13) - SPHERE_ROUNDING_METRES).max(0.0)
     }
 
     #[inline(always)]
@@ -151,8 +172,9 @@ impl<const N: usize> Globe<N> {
     #[inline(always)]
     fn greatest(&self) -> Wide<N> {
         let from_opposite = self.longitude_from(180.0).min(self.longitude_from(540.0));
+        let (origin_cosine, cosines) = self.cosines::<false>();
         let most = haversine(apart::<N, true>(self.origin_latitudes, self.latitudes))
-            + self.cosines::<false>() * haversine(from_opposite.short_of(180.0));
+            + cosines * haversine(from_opposite.short_of(180.0)) * origin_cosine;
         let direct = arc_metres(most * (1.0 + POLYNOMIAL_ERROR)) * (1.0 + POLYNOMIAL_ERROR);
 
         let (south, north) = self.origin_latitudes;
@@ -186,6 +208,17 @@ fn cosine<const N: usize>(degrees: Wide<N>) -> Wide<N> {
 #[inline(always)]
 fn haversine<const N: usize>(degrees: Wide<N>) -> Wide<N> {
     sine(degrees * 0.5).squared()
+}
+
+/// About 1,300 km.
+const SHORT_ARC_HAVERSINE: f64 = 0.01;
+
+/// The start of the arcsine's series. It falls short by under 1e-13 of a short arc, and by more of the
+/// long ones that share a step with it.
+#[inline(always)]
+fn short_arc_metres<const N: usize>(haversine: Wide<N>) -> Wide<N> {
+    let series = [1.0, 1.0 / 6.0, 3.0 / 40.0, 15.0 / 336.0, 105.0 / 3_456.0, 945.0 / 42_240.0];
+    haversine.min(1.0).sqrt().odd_polynomial(series) * (2.0 * EARTH_RADIUS_METRES)
 }
 
 /// The arc with this haversine. Halving the angle twice more makes the arctangent's series converge

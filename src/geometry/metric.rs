@@ -110,21 +110,22 @@ fn norm(sides: impl Iterator<Item = f64> + Clone) -> f64 {
 }
 
 /// The haversine and its complement are each a sum of non-negative terms, so neither cancels, and
-/// their ratio gives the angle accurately at every distance.
+/// the smaller gives the angle accurately at every distance.
 fn great_circle(a: [f64; 2], b: [f64; 2]) -> f64 {
     if !a.iter().chain(&b).all(|value| value.is_finite()) {
         return f64::NAN;
     }
     let haversine = |degrees: f64| (degrees.abs() * 0.5).to_radians().sin().powi(2);
     let cosine = |degrees: f64| (90.0 - degrees.abs()).to_radians().sin().max(0.0);
-    let around = (a[0] - b[0]).abs() % 360.0;
+    let around = (a[0] - b[0]).abs();
+    let around = if around < 360.0 { around } else { around % 360.0 };
     let longitude = around.min(360.0 - around);
     let cosines = cosine(a[1]) * cosine(b[1]);
     let near = haversine(a[1] - b[1]) + cosines * haversine(longitude);
-    let far = if near < 0.5 {
-        1.0 - near
+    let half_angle = if near < 0.5 {
+        near.sqrt().asin()
     } else {
-        haversine(a[1] + b[1]) + cosines * haversine(180.0 - longitude)
+        (haversine(a[1] + b[1]) + cosines * haversine(180.0 - longitude)).sqrt().acos()
     };
-    2.0 * EARTH_RADIUS_METRES * near.sqrt().atan2(far.sqrt())
+    2.0 * EARTH_RADIUS_METRES * half_angle
 }

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::bounds::greatest_for_points;
 use super::metric::GLOBE_LIMITS;
 use super::{
     Columns, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect, is_off_the_globe,
@@ -178,6 +179,22 @@ impl Ruler {
         match &self.knowledge {
             Knowledge::Bounded(tolerance, _) => tolerance.greatest(greatest),
             _ => greatest,
+        }
+    }
+
+    /// An upper bound that follows from `least`, the lower one, when both ends are points. It costs
+    /// far less than [`Ruler::greatest_for`] or the distance itself.
+    #[inline]
+    pub fn greatest_given(&self, entry: &impl Extent, least: f64) -> Option<f64> {
+        match &self.knowledge {
+            Knowledge::Exact => greatest_for_points(self.metric, least),
+            Knowledge::Bounded(tolerance, _)
+                if entry.is_point(self.origin.axes) && self.origin.is_point(self.origin.axes) =>
+            {
+                let least = (least + tolerance.slack) / tolerance.low;
+                greatest_for_points(self.metric, least).map(|greatest| tolerance.greatest(greatest))
+            }
+            _ => None,
         }
     }
 

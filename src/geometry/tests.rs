@@ -56,6 +56,9 @@ fn bounds_enclose_the_distance_and_kernels_agree_with_them() {
         let columns =
             Columns { words: &words, stride: 16, axes: dimensions, boxed_axes: dimensions, len: 9 };
         let mut lanes = [0.0; LANES];
+        let between_points = metric.least(dimensions, &origin[..], &key[..]);
+        let given = bounds::greatest_for_points(metric, between_points);
+        assert!(given.is_none_or(|given| distance <= given), "{metric:?} {origin:?} {key:?}");
         kernels::least(metric, &from, &columns, &mut lanes);
         assert_eq!(lanes[..9], [least; 9]);
         kernels::greatest(metric, &from, &columns, &mut lanes);
@@ -76,6 +79,13 @@ fn sphere_bounds_are_tight_for_points() {
             "{a:?} {b:?}"
         );
     }
+}
+
+#[test]
+fn a_box_at_the_pole_is_no_nearer_than_its_meridian() {
+    let wedge = Rect::planar([60.0, 85.0], [70.0, 90.0]);
+    let least = Metric::Sphere.least(2, &[0.0, 86.0][..], &wedge);
+    assert!((380_000.0..385_500.0).contains(&least), "{least}");
 }
 
 #[test]

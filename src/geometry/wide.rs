@@ -78,6 +78,11 @@ impl<const N: usize> Wide<N> {
         self
     }
 
+    #[inline(always)]
+    pub fn any_below(self, limit: f64) -> bool {
+        self.0.iter().fold(false, |any, value| any | (*value < limit))
+    }
+
     /// `inside` in the lanes where `self` lies between `low` and `high`, else `outside`.
     #[inline(always)]
     pub fn between(mut self, low: f64, high: f64, inside: Self, outside: Self) -> Self {

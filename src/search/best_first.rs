@@ -106,6 +106,12 @@ impl BestFirst {
         } else if item.rank() == SUSPECT {
             return Ok(Some(Hit { entry, distance: None }));
         }
+        if !order.wants_distances && !order.farthest && ruler.has_bounds(class) {
+            let greatest = ruler.greatest_given(&entry.spot(), f64::from_bits(item.rank() as u64));
+            if greatest.is_some_and(|greatest| self.queue.is_next(Distance::new(greatest).bits())) {
+                return Ok(Some(Hit { entry, distance: None }));
+            }
+        }
         let mut distance = ruler.distance(class, &entry.spot());
         if distance.is_none() {
             forest.pause();
