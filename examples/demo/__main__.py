@@ -33,6 +33,8 @@ def main() -> int:
         if arguments.psql:
             return open_psql(cluster)
         database.load_peers(db, postgis=postgis)
+        [(kernels,)] = db.execute("SELECT rtree_kernels()").fetchall()
+        print(f"Searches use the {kernels} kernels.")
         print("Times are medians of warm runs, without planning. `make bench` measures in earnest.")
         faults = report.ask_all(db, server)
 

@@ -11,6 +11,9 @@ from harness.tools import run
 from support.manual import README, sql_blocks
 from support.oracle import indexed_rows, sequential_rows
 
+# The first test to run compiles the clone.
+pytestmark = pytest.mark.timeout(900)
+
 
 @pytest.fixture(scope="module")
 def make(installation, tmp_path_factory):

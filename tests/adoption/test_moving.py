@@ -1,5 +1,7 @@
 """The extension in a schema of any name, through pg_dump and pg_restore, and pg_upgrade."""
 
+import re
+
 import pytest
 
 from harness import Cluster, Installation
@@ -123,11 +125,19 @@ def test_pg_upgrade_to_18_keeps_the_index_files(newest, new_cluster):
     with old.connect() as db:
         db.execute(SAMPLE)
         before = definitions(db), scalar(db, files)
+        # PostgreSQL 15.20 gives every column an option that the older 18.6 does not know, which
+        # stops pg_upgrade between the two for any table. Delete this when the pin of 18 moves on.
+        db.execute("UPDATE pg_attribute SET attoptions = NULL WHERE attoptions::text ~ 'pg_attver'")
     old.stop()
 
     new = Cluster(newest)
     sources = ("--old-bindir", old.installation.bindir, "--old-datadir", old.data)
-    new.run("pg_upgrade", *sources, "--new-datadir", new.data, "--no-sync")
+    try:
+        new.run("pg_upgrade", *sources, "--new-datadir", new.data, "--no-sync")
+    except RuntimeError as error:
+        for log in new.data.glob("pg_upgrade_output.d/*/log/pg_upgrade_dump_*.log"):
+            error.add_note("".join(re.findall(r".*error:.*\n", log.read_text())))
+        raise
     with new, new.connect() as db:
         assert db.info.server_version // 10000 == 18
         assert (definitions(db), scalar(db, files)) == before
