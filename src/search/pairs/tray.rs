@@ -25,7 +25,7 @@ pub struct Tray<'a, K> {
 impl<'a, K: Keeper> Tray<'a, K> {
     /// `k` is `None` for a keeper whose reach is final.
     pub fn new(join: &'a Join<'a>, keeper: &'a mut K, k: Option<u64>) -> Self {
-        let wanted = k.map_or(0, |k| k.saturating_mul(4).saturating_add(1024));
+        let wanted = k.map_or(0, |k| k.saturating_mul(32).saturating_add(1024));
         let affordable = join.query.source.forest.memory_limit() / 8 / size_of::<Queued<Couple>>();
         Self {
             join,
