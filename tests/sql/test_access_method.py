@@ -137,7 +137,8 @@ def test_operator_classes_are_validated(db):
     assert scalar(db, verdicts, [False]) == [True]
     for definition in [
         "point USING rtree AS OPERATOR 1 <<",
-        "point USING rtree AS OPERATOR 1 <-> FOR ORDER BY float_ops, OPERATOR 15 <+> FOR ORDER BY float_ops",
+        """point USING rtree AS OPERATOR 1 <-> FOR ORDER BY float_ops,
+            OPERATOR 15 <+> FOR ORDER BY float_ops""",
         "text USING rtree AS OPERATOR 1 <, OPERATOR 3 =",
         "numeric USING rtree AS OPERATOR 3 =",
     ]:
@@ -147,9 +148,9 @@ def test_operator_classes_are_validated(db):
 
 
 def test_check_finds_rows_that_are_missing_or_wrong(db):
-    db.execute(
-        "CREATE FUNCTION moved(p point) RETURNS point IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN p; END'"
-    )
+    define = """CREATE OR REPLACE FUNCTION moved(p point) RETURNS point IMMUTABLE
+        LANGUAGE plpgsql AS 'BEGIN RETURN {}; END'"""
+    db.execute(define.format("p"))
     indexed_table(db, "p point", uniform(50), key="(moved(p))")
     ready = "UPDATE pg_index SET indisready = %s WHERE indexrelid = 't_idx'::regclass"
     db.execute(ready, [False])
@@ -160,9 +161,7 @@ def test_check_finds_rows_that_are_missing_or_wrong(db):
         "(0,51) is not indexed"
         in raises(db, "XX002", "SELECT rtree_check('t_idx', true)").message_primary
     )
-    db.execute(
-        "CREATE OR REPLACE FUNCTION moved(p point) RETURNS point IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN p + p; END'"
-    )
+    db.execute(define.format("p + p"))
     error = raises(db, "XX002", "SELECT rtree_check('t_idx', true)")
     assert "another value" in error.message_primary
     assert "REINDEX" in error.message_hint

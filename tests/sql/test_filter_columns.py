@@ -75,7 +75,8 @@ def test_text_follows_its_collation(db):
             (provider = icu, locale = 'und-u-ks-level2', deterministic = false)""")
     else:
         db.execute('CREATE COLLATION chosen FROM "C"')
-    rows = "SELECT i, point(i, 0), (ARRAY['Cafe', 'CAFE', 'bar'])[1 + mod(i, 3)] FROM generate_series(1, 90) i"
+    rows = """SELECT i, point(i, 0), (ARRAY['Cafe', 'CAFE', 'bar'])[1 + mod(i, 3)]
+        FROM generate_series(1, 90) i"""
     indexed_table(db, "p point, c text COLLATE chosen", rows, key="(p, c)")
     query = "SELECT id FROM t WHERE c = 'CAFE'"
     assert len(assert_same_rows(db, query)) == (60 if has_icu else 30)
@@ -97,7 +98,8 @@ def test_text_follows_its_collation(db):
     ],
 )
 def test_index_only_scans_return_every_column(db, packed, kind, key, origin):
-    rows = f"""SELECT i, CASE WHEN mod(i, 23) > 0 THEN {key} END, nullif(mod(i, 3), 0), mod(i, 2) = 0,
+    rows = f"""SELECT i, CASE WHEN mod(i, 23) > 0 THEN {key} END,
+        nullif(mod(i, 3), 0), mod(i, 2) = 0,
         nullif(i, 7) * -1.5, md5(i::text)::uuid, i::text, i * interval '1 day', 'x'
         FROM generate_series(1, 300) i"""
     columns = f"p {kind}, c int2, b bool, f float8, u uuid, n name, v interval, s text"

@@ -21,10 +21,10 @@ VALUES = {
     ),
     "lseg": (f"lseg(p, {NEAR})", ["[(NaN,1),(2,2)]"]),
 }
-BETWEEN_SHAPES = "<< &< && &> >> ~= @> <@ &<| <<| |>> |&>".split()
+BETWEEN_SHAPES = ["<<", "&<", "&&", "&>", ">>", "~=", "@>", "<@", "&<|", "<<|", "|>>", "|&>"]
 OPERATORS = {
     "point": [
-        *((operator, "point") for operator in "<< >> <<| |>> <^ >^ ~=".split()),
+        *((operator, "point") for operator in ["<<", ">>", "<<|", "|>>", "<^", ">^", "~="]),
         *(("<@", kind) for kind in ("box", "circle", "polygon")),
     ],
     "lseg": [("<@", "box"), ("?#", "box")],

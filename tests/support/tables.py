@@ -23,7 +23,7 @@ def indexed_table(db, columns, rows, *, packed=True, key="(p)", options="max_ent
 
 def raises(db, sqlstate, query, params=None):
     """Assert that the query fails with this SQLSTATE, and return the error's diagnostics."""
-    with pytest.raises(Exception) as caught:  # noqa: PT011
+    with pytest.raises(Exception) as caught:
         db.execute(query, params)
     assert getattr(caught.value, "sqlstate", None) == sqlstate, caught.value
     return caught.value.diag
