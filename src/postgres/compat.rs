@@ -104,6 +104,24 @@ pub unsafe fn count_search(scan: &pg_sys::IndexScanDescData) {
     }
 }
 
+/// What computes a virtual generated column, counted from 0. There are none before version 18.
+///
+/// # Safety
+/// `table` is open, and has that column.
+#[cfg_attr(not(feature = "pg18"), expect(unused_variables))]
+pub unsafe fn virtual_column(table: Relation, column: usize) -> Option<*mut pg_sys::Expr> {
+    #[cfg(feature = "pg18")]
+    // SAFETY: as the caller promises.
+    unsafe {
+        let kind = attributes((*table).rd_att)[column].attgenerated as u8;
+        if kind == pg_sys::ATTRIBUTE_GENERATED_VIRTUAL {
+            let expression = pg_sys::build_generation_expression(table, column as i32 + 1);
+            return Some(pg_sys::expression_planner(expression.cast()));
+        }
+    }
+    None
+}
+
 pub fn vacuum_delay_point() {
     // SAFETY: it only sleeps and checks for interrupts.
     unsafe {

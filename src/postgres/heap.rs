@@ -6,8 +6,8 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, ItemPointerData, Relation, Snapshot, TupleTableSlot};
 
 use super::index::{Index, row_id};
-use super::memory::Context;
-use crate::tree::Key;
+use super::memory::{self, Context};
+use crate::tree::{HOST_HEADER_BYTES, Key, PAGE_BYTES};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Visibility {
@@ -65,6 +65,33 @@ impl Heap {
         self.slot
     }
 
+    /// Starts loading other rows from the heap page of the row in the slot, so that their cache
+    /// misses overlap. It does nothing for another table access method.
+    #[inline]
+    pub fn prefetch(&self, offsets: impl Iterator<Item = u16>) {
+        const POINTERS: usize = (PAGE_BYTES - HOST_HEADER_BYTES) / size_of::<pg_sys::ItemIdData>();
+        // SAFETY: a slot with these operations pins its buffer, and the reads stay within the page.
+        // Without a lock a line pointer may be stale, which only wastes a prefetch.
+        unsafe {
+            if (*self.slot).tts_ops != &raw const pg_sys::TTSOpsBufferHeapTuple {
+                return;
+            }
+            let buffer = (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).buffer;
+            if buffer <= 0 {
+                return;
+            }
+            let page = pg_sys::BufferBlocks.cast::<u8>().add((buffer as usize - 1) * PAGE_BYTES);
+            let pointers = page.add(HOST_HEADER_BYTES).cast::<pg_sys::ItemIdData>();
+            for offset in offsets.map(usize::from).filter(|offset| (1..=POINTERS).contains(offset))
+            {
+                let row =
+                    page.wrapping_add(pointers.add(offset - 1).read_volatile().lp_off() as usize);
+                memory::prefetch(row);
+                memory::prefetch(row.wrapping_add(47));
+            }
+        }
+    }
+
     /// Lets go of the last row and its page.
     pub fn release(&mut self) {
         // SAFETY: everything was set up by `open`.
@@ -99,13 +126,20 @@ impl KeyReader {
                 0 => {
                     let expression =
                         pg_sys::list_nth(pg_sys::RelationGetIndexExpressions(index), 0);
-                    Self::Expression(
-                        pg_sys::ExecInitExpr(expression.cast(), null_mut()),
-                        pg_sys::CreateStandaloneExprContext(),
-                    )
+                    Self::of_expression(expression.cast())
                 }
                 column => Self::Column(column),
             }
+        }
+    }
+
+    /// # Safety
+    /// `expression` is planned, and the current memory context outlives the result.
+    pub unsafe fn of_expression(expression: *mut pg_sys::Expr) -> Self {
+        // SAFETY: as the caller promises.
+        unsafe {
+            let state = pg_sys::ExecInitExpr(expression, null_mut());
+            Self::Expression(state, pg_sys::CreateStandaloneExprContext())
         }
     }
 

@@ -70,6 +70,17 @@ impl Context {
     }
 }
 
+/// Asks the processor to start loading an address, which need not be valid.
+#[inline]
+pub fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every such processor has the instruction.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+    }
+}
+
 /// Copies plain data into the current memory context.
 pub fn allocate<T: Copy>(value: T) -> *mut T {
     const { assert!(align_of::<T>() <= 8) };

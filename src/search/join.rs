@@ -14,9 +14,12 @@ use crate::tree::{Entry, Result, RowId};
 /// One side of a join.
 pub struct Side<'a, Row> {
     pub table: Table<'a>,
-    /// Fetches a row if it is visible, and holds it until the next batch. Rows mostly come in order.
-    pub fetch: &'a dyn Fn(RowId) -> Option<Row>,
+    pub fetch: Fetch<'a, Row>,
 }
+
+/// Gives each of some rows, which are in order, or `None` for it if it is not visible. What it gives
+/// must last until the next batch.
+pub type Fetch<'a, Row> = &'a dyn Fn(&[RowId], &mut dyn FnMut(Option<Row>));
 
 #[derive(Clone, Copy, Debug)]
 pub struct Match<Row> {
@@ -93,6 +96,13 @@ impl<Row: Copy> Join<Row> {
                 distance: self.distances[place],
             });
         }
+    }
+
+    /// A target row that will soon be returned, for the caller to bring into the processor's cache.
+    #[inline]
+    pub fn target_ahead(&self, matches: usize) -> Option<Row> {
+        let (probe, passed) = self.position;
+        *self.target_rows.rows.get(self.probes.get(probe)?.1.start + passed + matches)?
     }
 
     /// Replaces the batch with the next. Returns `false` if the source has no more rows.
@@ -183,10 +193,12 @@ impl<Row: Copy> Fetches<Row> {
 
     fn fetch(&mut self, side: &Side<Row>) {
         self.requests.sort_unstable_by_key(|request| request.0);
-        for same_row in self.requests.chunk_by(|a, b| a.0 == b.0) {
-            let row = (side.fetch)(same_row[0].0);
-            same_row.iter().for_each(|(_, place)| self.rows[*place] = row);
-        }
+        let mut by_row = self.requests.chunk_by(|a, b| a.0 == b.0);
+        let distinct = Vec::from_iter(by_row.clone().map(|requests| requests[0].0));
+        (side.fetch)(&distinct, &mut |row| {
+            let requests = by_row.next().unwrap_or_default();
+            requests.iter().for_each(|(_, place)| self.rows[*place] = row);
+        });
         self.requests.clear();
     }
 }

@@ -90,12 +90,11 @@ impl Heaps {
         // A table access method may keep what it allocates in its slot.
         let is_visible = self.context.within(|| {
             let mut reader = partition.reader.borrow_mut();
-            // SAFETY: the table, the snapshot and the context last until the scope closes. A
-            // partition or child has all the columns of its parent.
+            // SAFETY: the table, the snapshot and the context last until the scope closes.
             let reader = reader.get_or_insert_with(|| unsafe {
                 Reader {
                     heap: Heap::open(partition.table, self.snapshot),
-                    conversion: Conversion::new((*partition.table).rd_att, &self.relation),
+                    conversion: Conversion::of_table(partition.table, &self.relation),
                     fetches: 0,
                     visible: 0,
                 }
@@ -108,6 +107,16 @@ impl Heaps {
         self.fetches.set(self.fetches.get() + 1);
         self.last.set(Some((row, is_visible)));
         is_visible
+    }
+
+    /// Fetches the first of some rows of one page, and starts loading the others.
+    pub fn prefetch(&self, rows: &[RowId]) {
+        if let [first, others @ ..] = rows
+            && self.is_visible(*first)
+        {
+            let offsets = others.iter().map(|row| row.offset());
+            self.with_reader(*first, |reader| reader.heap.prefetch(offsets));
+        }
     }
 
     #[inline]

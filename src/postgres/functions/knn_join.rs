@@ -1,6 +1,6 @@
 //! `knn_join()`.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
@@ -11,16 +11,15 @@ use super::loaded::Loaded;
 use super::measure::Meter;
 use super::query::Query;
 use super::relation::{Needs, Relation};
-use super::source::{Kept, Source};
-use super::stash::Stash;
+use super::source::Source;
 use super::stream::{Answer, Scope, stream};
 use crate::geometry::{Distance, Metric};
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::{self, Call};
-use crate::postgres::memory::Context;
+use crate::postgres::memory::{self, Context};
 use crate::postgres::settings;
 use crate::search::{Join, JoinRule, Match, Side};
-use crate::tree::CacheSize;
+use crate::tree::{CacheSize, RowId};
 
 const SOURCE: usize = 0;
 const TARGET: usize = 1;
@@ -34,6 +33,10 @@ const TARGET_KEY: usize = 7;
 /// The most that a batch of probes holds, and the copies of its rows, and a part of a source that has
 /// no index. Each also keeps to an eighth of `nearest.max_memory`.
 const SHARE_BYTES: usize = 16 << 20;
+
+/// What a memory context adds to an allocation, beside rounding it up to a power of two.
+const CHUNK_HEADER_BYTES: usize = 16;
+const PREFETCHED_MATCHES: usize = 6;
 
 sql_function! {
     fn nearest_knn_join(call) {
@@ -62,8 +65,27 @@ struct KnnJoin {
     /// Holds what the meter allocates.
     meter_context: Context,
     join: Join<Kept>,
-    stash: RefCell<Stash>,
+    /// Holds the copies of a batch's rows.
+    batch_context: Context,
     share_bytes: usize,
+}
+
+/// A visible row of the batch.
+#[derive(Clone, Copy)]
+enum Kept {
+    Copied(Datum),
+    /// There was no room for a copy, so it will be fetched again.
+    InSource(RowId),
+}
+
+impl Kept {
+    #[inline]
+    fn datum(self, source: &Source) -> Datum {
+        match self {
+            Self::Copied(datum) => datum,
+            Self::InSource(row) => source.row(row),
+        }
+    }
 }
 
 impl KnnJoin {
@@ -100,18 +122,31 @@ impl KnnJoin {
             metric,
             meter_context,
             join,
-            stash: RefCell::default(),
+            batch_context: Context::child(),
             share_bytes,
         })
     }
 
     fn next_batch(&mut self) -> bool {
-        self.stash.get_mut().clear();
-        let keep =
-            |from: &Source, row| from.keep(row, &mut self.stash.borrow_mut(), self.share_bytes);
-        let source = Side { table: self.source.table(), fetch: &|row| keep(&self.source, row) };
-        let target = Side { table: self.target.table(), fetch: &|row| keep(&self.target, row) };
-        self.join.next_batch(&source, &target, &self.meter.gauge()).or_raise()
+        let copied_bytes = Cell::new(0);
+        let keep = |from: &Source, row| {
+            if copied_bytes.get() >= self.share_bytes {
+                return Kept::InSource(row);
+            }
+            let copy = from.row(row);
+            // SAFETY: a composite value starts with its length.
+            let bytes = unsafe { pgrx::varsize_4b(copy.cast_mut_ptr()) };
+            copied_bytes.set(copied_bytes.get() + bytes.next_power_of_two() + CHUNK_HEADER_BYTES);
+            Kept::Copied(copy)
+        };
+        let fetch = |from: &Source, rows: &[RowId], give: &mut dyn FnMut(Option<Kept>)| {
+            from.fetch_all(rows, |row, is_visible| give(is_visible.then(|| keep(from, row))));
+        };
+        let (source, target) = (&*self.source, &*self.target);
+        let source = Side { table: source.table(), fetch: &|rows, give| fetch(source, rows, give) };
+        let target = Side { table: target.table(), fetch: &|rows, give| fetch(target, rows, give) };
+        let gauge = self.meter.gauge();
+        self.batch_context.afresh(|| self.join.next_batch(&source, &target, &gauge)).or_raise()
     }
 
     fn next_part(&mut self) -> Option<()> {
@@ -134,10 +169,13 @@ impl Answer<4> for KnnJoin {
     fn next(&mut self) -> Option<[Datum; 4]> {
         loop {
             if let Some(Match { source, target, rank, distance }) = self.join.next_match() {
-                let stash = self.stash.get_mut();
+                if let Some(Kept::Copied(soon)) = self.join.target_ahead(PREFETCHED_MATCHES) {
+                    memory::prefetch(soon.cast_mut_ptr());
+                    memory::prefetch(soon.cast_mut_ptr::<u8>().wrapping_add(47));
+                }
                 return Some([
-                    self.source.kept_row(source, stash),
-                    self.target.kept_row(target, stash),
+                    source.datum(&self.source),
+                    target.datum(&self.target),
                     rank.into(),
                     fmgr::float8(distance.value()?),
                 ]);

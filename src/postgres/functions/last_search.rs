@@ -39,9 +39,8 @@ impl Report {
 }
 
 thread_local! {
-    static LAST: Cell<Option<Report>> = const { Cell::new(None) };
-    /// Who made the last call.
-    static CALLER: Cell<Oid> = const { Cell::new(pg_sys::InvalidOid) };
+    /// With the user who made the call.
+    static LAST: Cell<Option<(Report, Oid)>> = const { Cell::new(None) };
 }
 
 /// A call begins.
@@ -50,19 +49,18 @@ pub(super) fn clear() {
 }
 
 #[inline]
-pub(super) fn set(report: Report) {
-    LAST.set(Some(report));
-    // SAFETY: it only reads a variable.
-    CALLER.set(unsafe { pg_sys::GetUserId() });
+pub(super) fn set(report: Report, caller: Oid) {
+    LAST.set(Some((report, caller)));
 }
 
 sql_function! {
     fn nearest_rtree_last_search(call) {
         // The counts of a SECURITY DEFINER function's search would tell its caller about hidden rows.
         // SAFETY: these only look in the catalogs.
-        let may_see = |_: &Report| unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), CALLER.get()) };
+        let may_see = |caller| unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), caller) };
+        let last = LAST.get().filter(|(_, caller)| may_see(*caller));
         call.return_rows(|emit| {
-            emit(&LAST.get().filter(may_see).map_or([None; 5], |report| {
+            emit(&last.map_or([None; 5], |(report, _)| {
                 let [pages, candidates, rows] =
                     [report.pages_read, report.candidates, report.rows_fetched].map(Datum::from).map(Some);
                 [report.method.into_datum(), Some(report.indexed.into()), pages, candidates, rows]

@@ -7,7 +7,6 @@ use pgrx::pg_sys::{self, Datum};
 use super::heaps::Heaps;
 use super::loaded::Loaded;
 use super::relation::{Relation, name_of};
-use super::stash::Stash;
 use super::stream::Scope;
 use super::value::Value;
 use crate::geometry::Extent;
@@ -30,13 +29,6 @@ pub struct Source {
 enum Rows {
     Heaps(Rc<Heaps>),
     Loaded(Rc<Loaded>),
-}
-
-/// A row that is known to be visible, for [`Source::kept_row`].
-#[derive(Clone, Copy)]
-pub enum Kept {
-    Stashed(usize),
-    InSource(RowId),
 }
 
 impl Relation {
@@ -171,24 +163,15 @@ impl Source {
         unsafe { pg_sys::heap_copy_tuple_as_datum(tuple, self.relation.descriptor()) }
     }
 
-    /// Fetches a row if it is visible, and copies it to `stash` unless that has `max_bytes` already.
+    /// Shows `visit` each of some rows, which are in order, and whether it is visible. Getting a row
+    /// meanwhile costs no further fetch.
     #[inline]
-    pub fn keep(&self, row: RowId, stash: &mut Stash, max_bytes: usize) -> Option<Kept> {
-        match &self.rows {
-            Rows::Heaps(heaps) if stash.bytes() < max_bytes => {
-                // SAFETY: the row has just been fetched.
-                heaps.with_row(row, |tuple| Kept::Stashed(unsafe { stash.push(tuple) }))
+    pub fn fetch_all(&self, rows: &[RowId], mut visit: impl FnMut(RowId, bool)) {
+        for on_one_page in rows.chunk_by(|a, b| (a.block(), a.tree()) == (b.block(), b.tree())) {
+            if let Rows::Heaps(heaps) = &self.rows {
+                heaps.prefetch(on_one_page);
             }
-            _ => self.is_visible(row).then_some(Kept::InSource(row)),
-        }
-    }
-
-    /// Like [`Source::row`], for what this source's [`Source::keep`] put in `stash`.
-    #[inline]
-    pub fn kept_row(&self, kept: Kept, stash: &Stash) -> Datum {
-        match kept {
-            Kept::Stashed(place) => self.composite(&mut stash.tuple(place)),
-            Kept::InSource(row) => self.row(row),
+            on_one_page.iter().for_each(|row| visit(*row, self.is_visible(*row)));
         }
     }
 }

@@ -4,12 +4,15 @@ use pgrx::pg_sys::{self, Datum, HeapTupleData, TupleDesc, TupleTableSlot};
 
 use super::relation::{Relation, name_of};
 use crate::postgres::compat;
+use crate::postgres::heap::KeyReader;
 
 /// Turns the rows of a table, a partition or a query into rows of a relation's type.
 pub struct Conversion {
     descriptor: TupleDesc,
     /// Where each of the relation's columns comes from. `None` gives NULL.
     sources: Vec<Option<usize>>,
+    /// The columns that are not stored, by their positions in the relation.
+    computed: Vec<(usize, KeyReader)>,
     is_identity: bool,
 }
 
@@ -29,7 +32,26 @@ impl Conversion {
                 places.find(|place| name_of(&from[*place].attname) == name_of(&column.attname));
         }
         let is_identity = sources.iter().copied().eq((0..from.len()).map(Some));
-        Self { descriptor: relation.descriptor(), sources, is_identity }
+        Self { descriptor: relation.descriptor(), sources, computed: Vec::new(), is_identity }
+    }
+
+    /// For rows as they are stored in the relation, or in a partition or child of it.
+    ///
+    /// # Safety
+    /// `table` is such a table and is open. The current memory context outlives the result.
+    pub unsafe fn of_table(table: pg_sys::Relation, relation: &Relation) -> Self {
+        // SAFETY: as the caller promises. A partition or child has all the columns of its parent.
+        unsafe {
+            let mut conversion = Self::new((*table).rd_att, relation);
+            for (position, _) in relation.needed() {
+                let expression = compat::virtual_column(table, conversion.source_of(position));
+                conversion
+                    .computed
+                    .extend(expression.map(|e| (position, KeyReader::of_expression(e))));
+            }
+            conversion.is_identity &= conversion.computed.is_empty();
+            conversion
+        }
     }
 
     /// Where a column of the relation comes from.
@@ -84,6 +106,11 @@ impl Conversion {
                 })
             };
             let (mut values, mut nulls): (Vec<_>, Vec<_>) = self.sources.iter().map(field).unzip();
+            for (position, reader) in &self.computed {
+                let value = reader.read(slot);
+                (values[*position], nulls[*position]) =
+                    (value.unwrap_or(Datum::null()), value.is_none());
+            }
             pg_sys::heap_form_tuple(self.descriptor, values.as_mut_ptr(), nulls.as_mut_ptr())
         }
     }
@@ -99,10 +126,6 @@ pub struct Stash {
 impl Stash {
     pub fn bytes(&self) -> usize {
         8 * self.words.len()
-    }
-
-    pub fn clear(&mut self) {
-        self.words.clear();
     }
 
     /// Returns the row's place.

@@ -48,6 +48,7 @@ struct Site<const N: usize> {
     context: Context,
     cache: LoadedCache,
     scope: Option<Scope>,
+    caller: pg_sys::Oid,
     answer: Option<Box<dyn Answer<N>>>,
 }
 
@@ -109,11 +110,20 @@ unsafe extern "C-unwind" fn shut_down<const N: usize>(site: Datum) {
 impl<const N: usize> Site<N> {
     fn new(call: Call) -> Self {
         let (descriptor, context) = (call.row_descriptor(N), Context::current());
-        Self { descriptor, context, cache: LoadedCache::default(), scope: None, answer: None }
+        Self {
+            descriptor,
+            context,
+            cache: LoadedCache::default(),
+            scope: None,
+            caller: pg_sys::InvalidOid,
+            answer: None,
+        }
     }
 
     fn open<A: Answer<N> + 'static>(&mut self, start: impl FnOnce(&Scope) -> Option<A>) {
         last_search::clear();
+        // SAFETY: it only reads a variable.
+        self.caller = unsafe { pg_sys::GetUserId() };
         let scope = Scope {
             // SAFETY: a query that is running has an active snapshot.
             snapshot: unsafe { pg_sys::RegisterSnapshot(pg_sys::GetActiveSnapshot()) },
@@ -131,7 +141,7 @@ impl<const N: usize> Site<N> {
         compat::check_for_interrupts();
         let answer = self.answer.as_mut()?;
         let values = answer.next();
-        last_search::set(answer.report());
+        last_search::set(answer.report(), self.caller);
         // SAFETY: the values are of the declared types, and none is toasted out of line.
         Some(Datum::from(unsafe {
             let (mut values, mut nulls) = (values?, [false; N]);

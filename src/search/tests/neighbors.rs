@@ -112,9 +112,12 @@ fn joined(
     batch_bytes: usize,
 ) -> Result<BTreeMap<RowId, Vec<Neighbor>>> {
     let (mut join, mut found) = (Join::new(rule, batch_bytes), BTreeMap::<_, Vec<_>>::new());
-    let fetch_from = |table: Table, row: RowId| (table.is_visible)(row).then_some(row);
-    let source = Side { table: source, fetch: &|row| fetch_from(source, row) };
-    let target = Side { table: target, fetch: &|row| fetch_from(target, row) };
+    let fetch_from = |table: Table, rows: &[RowId], give: &mut dyn FnMut(Option<RowId>)| {
+        assert!(rows.is_sorted());
+        rows.iter().for_each(|row| give((table.is_visible)(*row).then_some(*row)));
+    };
+    let source = Side { table: source, fetch: &|rows, give| fetch_from(source, rows, give) };
+    let target = Side { table: target, fetch: &|rows, give| fetch_from(target, rows, give) };
     join.start(source.table);
     while join.next_batch(&source, &target, gauge)? {
         while let Some(Match { source, target, rank, distance }) = join.next_match() {
