@@ -27,12 +27,17 @@ impl Context {
 
     /// A child of the current context.
     pub fn child() -> Self {
+        Self::child_keeping(0)
+    }
+
+    /// A child that keeps this many bytes when it is reset, so that filling it again faults no pages.
+    pub fn child_keeping(bytes: usize) -> Self {
         // SAFETY: the name is static, and the sizes are PostgreSQL's for a small context.
         Self(unsafe {
             pg_sys::AllocSetContextCreateInternal(
                 Self::current().0,
                 c"nearest".as_ptr(),
-                0,
+                bytes.next_multiple_of(1024),
                 1024,
                 1 << 23,
             )

@@ -37,7 +37,7 @@ pub struct Join<Row> {
     prober: Prober,
     sources: Range,
     batch_size: usize,
-    max_batch_size: usize,
+    memory_bytes: usize,
     /// Each probe of the batch, and where its neighbours are.
     probes: Vec<(Entry, Span<usize>)>,
     distances: Vec<Distance>,
@@ -51,14 +51,13 @@ impl<Row: Copy> Join<Row> {
     /// A row's share of a batch: its fetch, and its distance or its probe.
     const BYTES_PER_ROW: usize = 32 + size_of::<Option<Row>>();
 
-    /// A batch holds about `memory_bytes` at most, beside the rows themselves.
+    /// A batch holds about `memory_bytes` at most.
     pub fn new(rule: JoinRule, memory_bytes: usize) -> Self {
-        let max_batch_size = (memory_bytes / Self::BYTES_PER_ROW).max(1);
         Self {
             prober: Prober::new(rule),
             sources: Range::default(),
-            batch_size: FIRST_BATCH.min(max_batch_size),
-            max_batch_size,
+            batch_size: FIRST_BATCH,
+            memory_bytes,
             probes: Vec::new(),
             distances: Vec::new(),
             source_rows: Fetches::default(),
@@ -106,12 +105,16 @@ impl<Row: Copy> Join<Row> {
     }
 
     /// Replaces the batch with the next. Returns `false` if the source has no more rows.
+    /// `row_bytes` is what the caller expects a fetched row to occupy.
     pub fn next_batch(
         &mut self,
         source: &Side<Row>,
         target: &Side<Row>,
         gauge: &Gauge,
+        row_bytes: usize,
     ) -> Result<bool> {
+        let size =
+            self.batch_size.min(self.memory_bytes / (Self::BYTES_PER_ROW + row_bytes)).max(1);
         self.position = (0, 0);
         self.probes.clear();
         self.distances.clear();
@@ -122,8 +125,8 @@ impl<Row: Copy> Join<Row> {
         let is_hopeful = gauge.shapes.is_none();
         let assumed = Table { is_visible: &|_| true, ..target.table };
         let (forest, everything) = (source.table.forest, Filter::finite());
-        let max_page_bytes = forest.bytes() + self.max_batch_size * Self::BYTES_PER_ROW;
-        while self.probes.len() + self.distances.len() < self.batch_size
+        let max_page_bytes = forest.bytes() + self.memory_bytes;
+        while self.probes.len() + self.distances.len() < size
             && (self.probes.is_empty() || forest.bytes() <= max_page_bytes)
             && let Some(entry) = self.sources.next(forest, &everything)?
         {
@@ -137,7 +140,7 @@ impl<Row: Copy> Join<Row> {
         self.source_rows.fetch(source);
         self.target_rows.fetch(target);
         self.repeat_disappointed_probes(target, gauge)?;
-        self.batch_size = (self.batch_size * 16).min(self.max_batch_size);
+        self.batch_size = size * 16;
         Ok(!self.probes.is_empty())
     }
 

@@ -9,6 +9,7 @@ from psycopg import errors
 
 from support.functions import last_search, rows
 from support.plans import plan, scalar, settings
+from support.tables import raises
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def tables(module_db):
            CREATE INDEX ON t USING rtree (p); CREATE VIEW v AS TABLE t; ANALYZE t;
            CREATE VIEW few AS SELECT id, p FROM t WHERE id < 20;
            CREATE TABLE boxes AS SELECT box(p) FROM few; CREATE TABLE words (word text);
-           CREATE TABLE arrays AS SELECT ARRAY[1, 2, 3]::float8[] a;
+           CREATE TABLE arrays (a) AS VALUES ('{}'::float8[]), (NULL), ('{1,2,3}');
            CREATE TABLE ragged (a) AS VALUES ('{1,2}'::float8[]), ('{1,2,3}');
            CREATE TYPE loose AS (p point)"""
     )
@@ -60,10 +61,8 @@ def tables(module_db):
     ],
 )
 def test_bad_arguments_are_explained(tables, call, sqlstate, words):
-    with pytest.raises(psycopg.Error) as refusal:
-        tables.execute(f"SELECT {call}")
-    assert refusal.value.sqlstate == sqlstate
-    assert words in str(refusal.value)
+    error = raises(tables, sqlstate, f"SELECT {call}")
+    assert words in f"{error.message_primary} {error.message_hint}"
 
 
 @pytest.mark.parametrize(

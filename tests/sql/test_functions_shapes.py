@@ -8,6 +8,7 @@ import pytest
 from support.functions import KINDS, assert_is_answer, create_table, kind_case, rows
 from support.oracle import sequential_rows
 from support.plans import scalar
+from support.tables import raises
 
 # Each shape as a polygon or circle that covers the same points. A path goes there and back.
 AS_AREA = {
@@ -109,3 +110,11 @@ def test_a_shape_that_spans_a_notch_is_outside(db):
     )
     query = "SELECT (item).id FROM knn(NULL::t, '0,0', region => %s::text)"
     assert rows(db, query, [REGIONS["polygon"]]) == [(3,), (2,)]
+
+
+@pytest.mark.postgis
+def test_an_arc_is_never_judged_by_its_control_points_alone(db):
+    db.execute("CREATE TABLE t AS SELECT 'CIRCULARSTRING(-5 0, -3 4, 5 0)'::geometry g")
+    query = "SELECT count(*) FROM knn(NULL::t, 'POINT(0 0)', region => %s::box)"
+    assert [scalar(db, query, [box]) for box in ["-99,-99,99,99", "-9,-9,9,3"]] == [1, 0]
+    raises(db, "0A000", query, ["-9,-9,9,4.5"])

@@ -46,7 +46,6 @@ impl Heaps {
         indexes: Vec<(pg_sys::Relation, Index)>,
         scope: &Scope,
     ) -> Rc<Self> {
-        relation.family.lock_predicates(scope.snapshot);
         let partitions = indexes.into_iter().map(|(table, index)| {
             // SAFETY: the index is open.
             unsafe { compat::count_index_scan(index.relation()) };

@@ -30,10 +30,11 @@ const TIES: usize = 5;
 const KEY: usize = 6;
 const TARGET_KEY: usize = 7;
 
-/// The most that a batch of probes holds, and the copies of its rows, and a part of a source that has
-/// no index. Each also keeps to an eighth of `nearest.max_memory`.
-const SHARE_BYTES: usize = 16 << 20;
-
+/// What a batch of probes holds with its rows. Larger ones lose more in the processor's cache than
+/// they gain by sharing heap pages.
+const BATCH_BYTES: usize = 4 << 20;
+/// How much of a source without an index is read at a time.
+const PART_BYTES: usize = 16 << 20;
 /// What a memory context adds to an allocation, beside rounding it up to a power of two.
 const CHUNK_HEADER_BYTES: usize = 16;
 const PREFETCHED_MATCHES: usize = 6;
@@ -67,7 +68,9 @@ struct KnnJoin {
     join: Join<Kept>,
     /// Holds the copies of a batch's rows.
     batch_context: Context,
-    share_bytes: usize,
+    /// The mean size of the last batch's copies.
+    row_bytes: usize,
+    batch_bytes: usize,
 }
 
 /// A visible row of the batch.
@@ -97,21 +100,19 @@ impl KnnJoin {
         if limit.k == 0 || max_distance < 0.0 {
             return None;
         }
-        let share_bytes = SHARE_BYTES.min(settings::max_memory_bytes() / 8);
+        let batch_bytes = within_the_limit(BATCH_BYTES);
         let (is_self_join, mut unread) = (source.oid() == target.oid(), None);
         let [source, target] = if is_self_join {
             Source::open_pair([&source, &target], scope)
         } else {
             let target = Source::open(&target, scope, CacheSize::JOIN);
-            let source =
-                Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(|| {
-                    read_part(unread.insert(Query::start(&source, scope)), &source, share_bytes)
-                });
+            let source = Source::through_indexes(&source, scope, CacheSize::NONE)
+                .unwrap_or_else(|| read_part(unread.insert(Query::start(&source, scope)), &source));
             [source, target]
         };
         let meter_context = Context::child();
         let rule = JoinRule { limit, max_distance: Distance::new(max_distance), is_self_join };
-        let mut join = Join::new(rule, share_bytes);
+        let mut join = Join::new(rule, batch_bytes);
         join.start(source.table());
         Some(Self {
             meter: meter_context.within(|| Meter::new(&source, &target, metric)),
@@ -122,21 +123,23 @@ impl KnnJoin {
             metric,
             meter_context,
             join,
-            batch_context: Context::child(),
-            share_bytes,
+            batch_context: Context::child_keeping(batch_bytes),
+            row_bytes: 0,
+            batch_bytes,
         })
     }
 
     fn next_batch(&mut self) -> bool {
-        let copied_bytes = Cell::new(0);
+        let (copies, copied_bytes) = (Cell::new(0), Cell::new(0));
         let keep = |from: &Source, row| {
-            if copied_bytes.get() >= self.share_bytes {
+            if copied_bytes.get() >= self.batch_bytes {
                 return Kept::InSource(row);
             }
             let copy = from.row(row);
             // SAFETY: a composite value starts with its length.
             let bytes = unsafe { pgrx::varsize_4b(copy.cast_mut_ptr()) };
             copied_bytes.set(copied_bytes.get() + bytes.next_power_of_two() + CHUNK_HEADER_BYTES);
+            copies.set(copies.get() + 1);
             Kept::Copied(copy)
         };
         let fetch = |from: &Source, rows: &[RowId], give: &mut dyn FnMut(Option<Kept>)| {
@@ -146,13 +149,16 @@ impl KnnJoin {
         let source = Side { table: source.table(), fetch: &|rows, give| fetch(source, rows, give) };
         let target = Side { table: target.table(), fetch: &|rows, give| fetch(target, rows, give) };
         let gauge = self.meter.gauge();
-        self.batch_context.afresh(|| self.join.next_batch(&source, &target, &gauge)).or_raise()
+        let next = || self.join.next_batch(&source, &target, &gauge, self.row_bytes);
+        let has_rows = self.batch_context.afresh(next).or_raise();
+        self.row_bytes = copied_bytes.get().checked_div(copies.get()).unwrap_or(self.row_bytes);
+        has_rows
     }
 
     fn next_part(&mut self) -> Option<()> {
         let query = self.unread.as_mut().filter(|query| !query.is_finished())?;
         self.earlier.add(&self.source);
-        self.source = read_part(query, &self.source.relation, self.share_bytes);
+        self.source = read_part(query, &self.source.relation);
         self.meter =
             self.meter_context.afresh(|| Meter::new(&self.source, &self.target, self.metric));
         self.join.start(self.source.table());
@@ -160,7 +166,12 @@ impl KnnJoin {
     }
 }
 
-fn read_part(query: &mut Query, relation: &Relation, bytes: usize) -> Rc<Source> {
+fn within_the_limit(bytes: usize) -> usize {
+    bytes.min(settings::max_memory_bytes() / 8)
+}
+
+fn read_part(query: &mut Query, relation: &Relation) -> Rc<Source> {
+    let bytes = within_the_limit(PART_BYTES);
     Source::of_loaded(relation, Rc::new(Loaded::part(query, bytes)), 0, CacheSize::NONE)
 }
 

@@ -31,11 +31,18 @@ enum Rows {
     Loaded(Rc<Loaded>),
 }
 
+/// The tables that hold a relation's rows, each with the index to search it by.
+type Indexes = Vec<(pg_sys::Relation, Index)>;
+
 impl Relation {
     /// `None` if the rows have to be read through SQL.
-    fn indexes(&self) -> Option<Vec<(pg_sys::Relation, Index)>> {
-        let column = name_of(&self.attributes()[self.key.position].attname);
-        if self.has_policies() { None } else { self.family.indexes_on(column) }
+    fn indexes(&self, scope: &Scope) -> Option<Indexes> {
+        if self.has_policies() {
+            return None;
+        }
+        // This comes first, because finding that a child is empty is already a read.
+        self.family.lock_predicates(scope.snapshot);
+        self.family.indexes_on(name_of(&self.attributes()[self.key.position].attname))
     }
 }
 
@@ -49,17 +56,20 @@ impl Source {
     /// key is the same too, they are one source.
     pub fn open_pair([a, b]: [&Relation; 2], scope: &Scope) -> [Rc<Self>; 2] {
         let cache = CacheSize::JOIN;
-        let tables = |relation: &Relation| {
-            Some(Vec::from_iter(relation.indexes()?.into_iter().map(|(table, _)| table)))
-        };
-        if a.oid() == b.oid() && a.key == b.key {
+        if a.oid() != b.oid() {
+            return [a, b].map(|relation| Self::open(relation, scope, cache));
+        } else if a.key == b.key {
             let only = Self::open(a, scope, cache);
-            [only.clone(), only]
-        } else if a.oid() != b.oid() || tables(a).is_some_and(|a| Some(a) == tables(b)) {
-            [a, b].map(|relation| Self::open(relation, scope, cache))
-        } else {
-            let loaded = Loaded::whole(a, scope);
-            [a, b].map(|relation| Self::of_loaded(relation, loaded.clone(), 0, cache))
+            return [only.clone(), only];
+        }
+        let tables = |indexes: &Indexes| Vec::from_iter(indexes.iter().map(|(table, _)| *table));
+        match a.indexes(scope).zip(b.indexes(scope)) {
+            Some((of_a, of_b)) if tables(&of_a) == tables(&of_b) => [(a, of_a), (b, of_b)]
+                .map(|(relation, indexes)| Self::of_indexes(relation, indexes, scope, cache)),
+            _ => {
+                let loaded = Loaded::whole(a, scope);
+                [a, b].map(|relation| Self::of_loaded(relation, loaded.clone(), 0, cache))
+            }
         }
     }
 
@@ -68,9 +78,17 @@ impl Source {
         scope: &Scope,
         cache: CacheSize,
     ) -> Option<Rc<Self>> {
-        let indexes = relation.indexes()?;
+        Some(Self::of_indexes(relation, relation.indexes(scope)?, scope, cache))
+    }
+
+    fn of_indexes(
+        relation: &Relation,
+        indexes: Indexes,
+        scope: &Scope,
+        cache: CacheSize,
+    ) -> Rc<Self> {
         let trees = indexes.iter().map(|(_, index)| index.member()).collect();
-        Some(Self::new(relation, trees, Rows::Heaps(Heaps::open(relation, indexes, scope)), cache))
+        Self::new(relation, trees, Rows::Heaps(Heaps::open(relation, indexes, scope)), cache)
     }
 
     fn in_memory(relation: &Relation, scope: &Scope, cache: CacheSize) -> Rc<Self> {

@@ -1,13 +1,15 @@
-//! Returning a set one row per call, and giving back what a call holds however it ends.
+//! Returning a set, and giving back what a call holds however it ends.
 //!
-//! In `FROM`, the executor gathers the rows and spills them past `work_mem`. In a select list it asks
-//! for them as it needs them.
+//! In `FROM`, the executor wants all rows at once, in a store that spills past `work_mem`. In a select
+//! list it asks for one row at a time.
 
 use std::cell::{Cell, RefCell};
 
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, Datum, ExprDoneCond, ReturnSetInfo, Snapshot};
+use pgrx::pg_sys::{
+    self, Datum, ExprDoneCond, ReturnSetInfo, SetFunctionReturnMode as Mode, Snapshot,
+};
 
 use super::last_search::{self, Report};
 use super::loaded::LoadedCache;
@@ -18,7 +20,8 @@ use crate::postgres::memory::{self, Context};
 
 /// A function's rows, of `N` columns. Dropping it must not touch anything of PostgreSQL's.
 pub trait Answer<const N: usize> {
-    /// The values may be in the current memory context, which lasts until the next call.
+    /// The values are of the declared types, and none is toasted out of line.
+    /// They may be in the current memory context, which lasts until the next call.
     fn next(&mut self) -> Option<[Datum; N]>;
     fn report(&self) -> Report;
 }
@@ -71,11 +74,19 @@ pub fn stream<const N: usize, A: Answer<N> + 'static>(
         let (site, argument) = (&mut *(*extra).cast::<Site<N>>(), Datum::from(*extra));
         if site.scope.is_none() {
             site.open(start);
+            if (*set).allowedModes & Mode::SFRM_Materialize_Preferred as i32 != 0 {
+                site.store_all(&mut *set);
+                site.close();
+                return Datum::null();
+            }
             pg_sys::RegisterExprContextCallback((*set).econtext, Some(shut_down::<N>), argument);
         }
-        if let Some(row) = site.next() {
+        if let Some(mut values) = site.next() {
+            let mut nulls = [false; N];
+            let row =
+                pg_sys::heap_form_tuple(site.descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
             (*set).isDone = ExprDoneCond::ExprMultipleResult;
-            return row;
+            return (*row).t_data.into();
         }
         pg_sys::UnregisterExprContextCallback((*set).econtext, Some(shut_down::<N>), argument);
         site.close();
@@ -137,17 +148,35 @@ impl<const N: usize> Site<N> {
     }
 
     #[inline]
-    fn next(&mut self) -> Option<Datum> {
+    fn next(&mut self) -> Option<[Datum; N]> {
         compat::check_for_interrupts();
         let answer = self.answer.as_mut()?;
         let values = answer.next();
         last_search::set(answer.report(), self.caller);
-        // SAFETY: the values are of the declared types, and none is toasted out of line.
-        Some(Datum::from(unsafe {
-            let (mut values, mut nulls) = (values?, [false; N]);
-            (*pg_sys::heap_form_tuple(self.descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()))
-                .t_data
-        }))
+        values
+    }
+
+    fn store_all(&mut self, set: &mut ReturnSetInfo) {
+        let Some(scope) = &self.scope else { return };
+        let row_context = scope.context.within(Context::child);
+        let is_scrollable = set.allowedModes & Mode::SFRM_Materialize_Random as i32 != 0;
+        // SAFETY: the executor frees the store and the descriptor, and expects them in this context.
+        unsafe {
+            Context::of((*set.econtext).ecxt_per_query_memory).within(|| {
+                set.returnMode = Mode::SFRM_Materialize;
+                set.setResult =
+                    pg_sys::tuplestore_begin_heap(is_scrollable, false, pg_sys::work_mem);
+                set.setDesc = pg_sys::CreateTupleDescCopy(self.descriptor);
+            });
+        }
+        while let Some(mut values) = row_context.afresh(|| self.next()) {
+            let mut nulls = [false; N];
+            // SAFETY: an answer's values are of the declared types.
+            unsafe {
+                let (values, nulls) = (values.as_mut_ptr(), nulls.as_mut_ptr());
+                pg_sys::tuplestore_putvalues(set.setResult, set.setDesc, values, nulls);
+            }
+        }
     }
 
     fn close(&mut self) {

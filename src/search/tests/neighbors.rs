@@ -119,7 +119,7 @@ fn joined(
     let source = Side { table: source, fetch: &|rows, give| fetch_from(source, rows, give) };
     let target = Side { table: target, fetch: &|rows, give| fetch_from(target, rows, give) };
     join.start(source.table);
-    while join.next_batch(&source, &target, gauge)? {
+    while join.next_batch(&source, &target, gauge, 0)? {
         while let Some(Match { source, target, rank, distance }) = join.next_match() {
             let neighbors = found.entry(source).or_default();
             neighbors.push(Neighbor { row: target, distance });
