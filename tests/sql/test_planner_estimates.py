@@ -154,3 +154,26 @@ def test_filter_columns_are_used_only_with_a_condition_on_them(db):
     for condition in ("p <-> point(9, 9) < 0.1", "p <@ box '(9,9),(9.1,9.1)'"):
         scan = assert_uses_rtree(db, f"SELECT id FROM t WHERE {condition}")
         assert scan["Index Name"] == "t_idx"
+
+
+@pytest.mark.parametrize(
+    ("key_type", "value"),
+    [
+        ("box", "box(p, p + point(0.01, 0.02))"),
+        ("circle", "circle(p, 0.01)"),
+        ("polygon", "polygon(5, circle(p, 0.01))"),
+        ("lseg", "lseg(p, p + point(0.01, -0.02))"),
+        ("path", "path(polygon(3, circle(p, 0.01)))"),
+        ("float8[]", "ARRAY[p[0], p[1], random()]"),
+    ],
+)
+def test_the_forms_read_few_buffers_for_every_key_type(db, key_type, value):
+    """The shapes are small, since each whose box crosses a ring's edge costs a heap fetch."""
+    is_array = key_type == "float8[]"
+    rows = f"SELECT i, {value} FROM ({UNIFORM} LIMIT 50000) uniform (i, p)"
+    indexed_table(db, f"p {key_type}", rows, options="dimensions = 3" if is_array else None)
+    d = "p <-> '{30,40,0.5}'" if is_array else "p <-> point(30, 40)"
+    for rest, most in FORMS.values():
+        query = "SELECT id FROM t " + rest.format(d=d, u=1)
+        assert_uses_rtree(db, query)
+        assert buffers(db, query) <= most, query
