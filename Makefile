@@ -6,7 +6,8 @@ EXTENSION := pgrx-config/extension
 # Cargo, set up for the server that the tests use.
 CARGO := server="$$(pgrx-config/setup server)" && PG_CONFIG="$$server" $(EXTENSION) cargo
 
-TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/nearest_orm)
+TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/nearest_orm) \
+	tests/durability/soak.py
 SHELL_SCRIPTS := .ci/run $(addprefix pgrx-config/,common.sh extension python setup)
 SOAK_SECONDS ?= 600
 

@@ -1,0 +1,1 @@
+"""Concurrency, crash, standby, maintenance, limit and damage tests, and the soak run."""
