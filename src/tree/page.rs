@@ -85,7 +85,7 @@ impl Page {
 
     /// The WAL position of the last change, which PostgreSQL keeps as two halves.
     #[inline]
-    pub(super) fn lsn(&self) -> u64 {
+    pub fn lsn(&self) -> u64 {
         let halves = self.view::<u32>();
         u64::from(halves[0]) << 32 | u64::from(halves[1])
     }

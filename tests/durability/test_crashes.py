@@ -93,6 +93,21 @@ def test_kills_during_and_after_a_build(new_cluster, settings):
         table.verify(db)
 
 
+def test_unlogged_changes_to_an_index_that_was_logged_before(new_cluster):
+    """Under minimal WAL, moving an index stops its logging for the rest of the transaction."""
+    server, db = start(new_cluster, MINIMAL_WAL | {"wal_skip_threshold": 0})
+    db.execute(f"CREATE TABLESPACE elsewhere LOCATION '{server.make_folder('elsewhere')}'")
+    for table in TABLES:
+        table.create(db)
+        table.insert(db, range(300))
+        with db.transaction():
+            db.execute(f"ALTER INDEX {table.index} SET TABLESPACE elsewhere")
+            table.insert(db, range(300, 900))
+    db = crash(server)
+    for table in TABLES:
+        table.verify(db)
+
+
 @pytest.mark.parametrize("settings", [{}, MINIMAL_WAL], ids=["replica_wal", "minimal_wal"])
 def test_an_unlogged_index_is_empty_and_usable_after_a_crash(new_cluster, settings):
     server, db = start(new_cluster, settings)

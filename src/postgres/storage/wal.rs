@@ -3,21 +3,22 @@
 use pgrx::pg_sys;
 
 use super::buffer::Locked;
-use crate::tree::Change;
+use crate::tree::{Change, Guard};
 
 /// Applies the changes and, if `is_logged`, writes them as one generic WAL record.
 pub fn commit(changes: &mut [(&mut Locked, Change)], is_logged: bool) {
     assert!(changes.len() <= pg_sys::MAX_GENERIC_XLOG_PAGES as usize);
+    // A node's LSN must not be before its children's births, even in an index that has stopped being
+    // logged for the rest of a transaction. So without a record, a new page takes its origin's LSN.
+    let latest = changes.iter().map(|(page, _)| page.page().lsn()).max().unwrap_or(0);
     // SAFETY: `START_CRIT_SECTION`. From here any error stops the server, so that a page that was
     // changed and not logged never reaches the disk.
     unsafe { pg_sys::CritSectionCount += 1 };
     for (page, change) in changes.iter_mut() {
         page.apply(change);
     }
-    if is_logged {
-        let lsn = log(changes);
-        changes.iter_mut().for_each(|(page, _)| page.set_lsn(lsn));
-    }
+    let lsn = if is_logged { log(changes) } else { latest };
+    changes.iter_mut().for_each(|(page, _)| page.set_lsn(lsn));
     // SAFETY: `END_CRIT_SECTION`.
     unsafe { pg_sys::CritSectionCount -= 1 };
 }
