@@ -105,6 +105,10 @@ impl Page {
         self.view::<u64>().iter().all(|word| *word == 0)
     }
 
+    pub(super) fn is_free(&self) -> bool {
+        self.freed_at().is_some() || self.is_blank()
+    }
+
     /// The transaction ID with which the page was unlinked, if it was.
     pub fn freed_at(&self) -> Option<u64> {
         let header = self.header();

@@ -1,6 +1,5 @@
 //! Figures that describe an index.
 
-use super::vacuum::is_free;
 use super::{Block, FIRST_NODE_BLOCK, Forest, Link, Node, Pages, Result, Shape};
 use crate::geometry::{KeyClass, Rect};
 
@@ -37,7 +36,7 @@ pub fn stats(pages: &dyn Pages, forest: &Forest) -> Result<Stats> {
     }
     for block in FIRST_NODE_BLOCK..stats.pages {
         pages.pause();
-        stats.free_pages += Block::from(is_free(pages, block));
+        pages.read(block, &mut |page| stats.free_pages += Block::from(page.is_free()));
     }
     let share = |part: f64, whole: f64| if whole.is_normal() { part / whole } else { 0.0 };
     stats.fill = share(stats.entries as f64, room as f64);

@@ -56,6 +56,9 @@ pub trait Store: Pages {
     /// A stamp for a page being unlinked, from which the store tells when nobody can reach it. Not 0.
     fn next_transaction(&self) -> u64;
 
-    /// Offers a blank or unlinked page to later allocations, which check that it is safe to use.
+    /// Whether a page is blank, or was unlinked before the oldest snapshot was taken.
+    fn can_reuse(&self, page: &Page) -> bool;
+
+    /// Offers a page to later allocations, which check again that they can reuse it.
     fn offer(&self, block: Block);
 }

@@ -110,11 +110,7 @@ impl Store for TestStore {
             Some(0) => resume_unwind(Box::new(Abandoned)),
             room => self.room.set(room.map(|pages| pages - 1)),
         }
-        let is_reusable = |block: &Block| {
-            let page = &self.pages.borrow()[*block as usize];
-            let oldest = self.oldest_snapshot.get().unwrap_or(u64::MAX);
-            page.is_blank() || page.freed_at().is_some_and(|stamp| stamp < oldest)
-        };
+        let is_reusable = |block: &Block| self.can_reuse(&self.pages.borrow()[*block as usize]);
         let reused = self.offered.borrow_mut().pop().filter(is_reusable);
         self.lock(reused.unwrap_or_else(|| (&mut &*self).append(&Page::blank())), Lock::Exclusive)
     }
@@ -139,6 +135,11 @@ impl Store for TestStore {
 
     fn next_transaction(&self) -> u64 {
         self.lsn.get() + 1
+    }
+
+    fn can_reuse(&self, page: &Page) -> bool {
+        let oldest = self.oldest_snapshot.get().unwrap_or(u64::MAX);
+        page.is_blank() || page.freed_at().is_some_and(|stamp| stamp < oldest)
     }
 
     fn offer(&self, block: Block) {

@@ -4,8 +4,8 @@ use super::locked::Locked;
 use super::patch::{Draft, Edit};
 use super::records::MAX_RECORD_WORDS;
 use super::{
-    Block, Change, Entry, FIRST_NODE_BLOCK, Guard, Link, Lock, META_BLOCK, Page, Patch, Record,
-    Result, RowId, Slot, Store, Tree,
+    Block, Change, Entry, FIRST_NODE_BLOCK, Fault, Guard, Link, Lock, META_BLOCK, Page, Patch,
+    Record, Result, RowId, Slot, Store, Tree,
 };
 use crate::geometry::{KeyClass, Rect};
 
@@ -14,6 +14,12 @@ pub struct Vacuumed {
     pub kept: u64,
     pub removed: u64,
     pub unlinked_pages: u32,
+}
+
+#[derive(Default)]
+pub struct FreePages {
+    pub all: Block,
+    pub offered: Block,
 }
 
 /// An entry whose row a scan has found dead, as the scan saw it.
@@ -88,17 +94,21 @@ impl<S: Store> Tree<'_, S> {
         self.store.commit(&mut [(&mut meta, Change::Patch(&patch))]);
     }
 
-    /// Offers every blank or unlinked page for reuse, and returns their number.
-    pub fn offer_free_pages(&self) -> Block {
-        let mut free = 0;
+    /// Offers the free pages that nobody can reach any more. An allocation that met the others would
+    /// pass over them and extend the file, however many good ones came after.
+    pub fn offer_free_pages(&self) -> FreePages {
+        let mut counts = FreePages::default();
         for block in FIRST_NODE_BLOCK..self.store.block_count() {
             self.store.pause();
-            if is_free(self.store, block) {
+            let guard = self.store.lock(block, Lock::Shared);
+            counts.all += Block::from(guard.page().is_free());
+            if self.store.can_reuse(guard.page()) {
+                drop(guard);
                 self.store.offer(block);
-                free += 1;
+                counts.offered += 1;
             }
         }
-        free
+        counts
     }
 
     /// Cleans a node and the siblings split off since its link was read. Returns the node's bounds,
@@ -116,6 +126,10 @@ impl<S: Store> Tree<'_, S> {
         let is_inner = link.level.is_some_and(|level| level > 0);
         let mut locked = self.lock(link, if is_inner { Lock::Shared } else { Lock::Exclusive })?;
         let node = locked.node();
+        // Only this pass unlinks, and it never comes back. The page would be handed out while in use.
+        if node.page.freed_at().is_some() {
+            return Err(Fault::Unlinked.at(self.store, link.block));
+        }
         let sibling = node.sibling();
         if node.is_leaf() {
             self.clean_leaf(&mut locked, pass);
@@ -190,10 +204,4 @@ impl<S: Store> Tree<'_, S> {
         }
         Ok(())
     }
-}
-
-pub(super) fn is_free(pages: &(impl super::Pages + ?Sized), block: Block) -> bool {
-    let mut is_free = false;
-    pages.read(block, &mut |page| is_free = page.freed_at().is_some() || page.is_blank());
-    is_free
 }

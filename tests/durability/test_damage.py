@@ -120,6 +120,13 @@ def test_a_file_cut_short(victim):
     victim.repair()
 
 
+def test_vacuum_does_not_give_away_a_page_in_use_that_claims_to_be_free(victim):
+    victim.write((victim.leaf, FREED_AT, b"\x03"))
+    error = raises(victim.db, "XX002", f"VACUUM {victim.table}")
+    assert f"block {victim.leaf}: a free page is linked" in error.message_primary
+    victim.repair()
+
+
 def test_random_damage_never_crashes_or_hangs(victim):
     db, table, rng = victim.db, victim.table, random.Random(1)
     db.execute("SET statement_timeout = '60s'")

@@ -128,3 +128,20 @@ def test_dead_entries_stop_costing_heap_fetches(db, table):
     assert second < first / 15
     assert table.stat(db, "entries") == 20000
     table.verify(db)
+
+
+def test_size_and_cost_level_off_as_rows_drift(db, table):
+    rounds, rows = (200, 2000) if table is POINTS else (40, 2000)
+    table.create(db, rows, max_entries=20)
+    pages, costs = [], []
+    for step in range(1, rounds + 1):
+        moved = table.new_key.replace("id / ", f"{1000 * step} + id / ")
+        db.execute(f"UPDATE {table} SET p = {moved}")
+        db.execute(f"VACUUM {table}")
+        pages.append(table.stat(db, "pages"))
+        costs.append(probe_buffers(db, table, 1000 * step + 10))
+    assert pages[-1] <= 1.1 * pages[9]
+    assert sum(costs[-10:]) <= 1.5 * sum(costs[:10])
+    west = "SELECT min((bounds[1])[0]) FROM rtree_nodes(%s)"
+    assert scalar(db, west, [table.index]) > 1000 * rounds - 1
+    table.verify(db)

@@ -70,11 +70,14 @@ pub unsafe extern "C-unwind" fn amvacuumcleanup(
     let index = unsafe { open(info) };
     // Even with nothing to remove, a pass counts the entries and shrinks what the last one could not.
     let stats = if stats.is_null() { pass(&index, stats, &mut |_| false) } else { stats };
+    // SAFETY: it only reads shared memory. As a side effect, pages that were unlinked before the
+    // oldest snapshot of now, and not just of when VACUUM began, count as reusable.
+    unsafe { pg_sys::GetOldestNonRemovableTransactionId(std::ptr::null_mut()) };
     let free_pages = index.tree().offer_free_pages();
     // SAFETY: the index is open, and `stats` is not null.
     unsafe {
         pg_sys::IndexFreeSpaceMapVacuum(info.index);
-        ((*stats).pages_deleted, (*stats).pages_free) = (free_pages, free_pages);
+        ((*stats).pages_deleted, (*stats).pages_free) = (free_pages.all, free_pages.offered);
         // Rows added meanwhile may have been counted too.
         if !info.estimated_count {
             (*stats).num_index_tuples = (*stats).num_index_tuples.min(info.num_heap_tuples);

@@ -7,7 +7,9 @@ use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode, Relation};
 use super::buffer::{Locked, Pinned};
 use super::wal;
 use crate::postgres::{compat, fmgr};
-use crate::tree::{Block, Change, FIRST_NODE_BLOCK, Guard, Lock, Page, Pages, Sink, Store};
+use crate::tree::{
+    Block, Change, FIRST_NODE_BLOCK, Guard, Lock, Page, Pages, Sink, Store,
+};
 
 /// How many pages from the free space map an allocation tries, with other pages locked, before it
 /// extends the file. Those it passes over come back with the next VACUUM.
@@ -74,9 +76,7 @@ impl Buffers {
         (offered.take(REUSE_ATTEMPTS).take_while(|block| *block != pg_sys::InvalidBlockNumber))
             .filter(|block| *block >= FIRST_NODE_BLOCK && self.contains(*block))
             .filter_map(|block| self.pin(block).try_lock())
-            .find(|locked| {
-                locked.page().is_blank() || locked.page().freed_at().is_some_and(is_past)
-            })
+            .find(|locked| self.can_reuse(locked.page()))
     }
 }
 
@@ -146,6 +146,10 @@ impl Store for Buffers {
     fn next_transaction(&self) -> u64 {
         // SAFETY: it only reads shared memory.
         unsafe { pg_sys::ReadNextFullTransactionId().value }
+    }
+
+    fn can_reuse(&self, page: &Page) -> bool {
+        page.is_blank() || page.freed_at().is_some_and(is_past)
     }
 
     fn offer(&self, block: Block) {
