@@ -2,6 +2,8 @@
 
 use pgrx::pg_sys::{self, FormData_pg_attribute, Oid, Relation, TupleDesc};
 
+use crate::tree::Page;
+
 /// The columns that a descriptor describes.
 ///
 /// # Safety
@@ -120,6 +122,24 @@ pub unsafe fn virtual_column(table: Relation, column: usize) -> Option<*mut pg_s
         }
     }
     None
+}
+
+/// Raises "snapshot too old" if `old_snapshot_threshold`, which version 17 removed, may have let
+/// entries go from the page that the running query still needs.
+///
+/// # Safety
+/// `index` is open.
+#[inline]
+#[cfg_attr(feature = "pg18", expect(unused_variables))]
+pub unsafe fn test_for_old_snapshot(index: Relation, page: &Page) {
+    // SAFETY: as the caller promises. The page is only read.
+    #[cfg(not(feature = "pg18"))]
+    unsafe {
+        if pg_sys::old_snapshot_threshold >= 0 && pg_sys::ActiveSnapshotSet() {
+            let page = page.0.as_ptr().cast_mut().cast();
+            pg_sys::TestForOldSnapshot(pg_sys::GetActiveSnapshot(), index, page);
+        }
+    }
 }
 
 pub fn vacuum_delay_point() {

@@ -145,3 +145,20 @@ def test_size_and_cost_level_off_as_rows_drift(db, table):
     west = "SELECT min((bounds[1])[0]) FROM rtree_nodes(%s)"
     assert scalar(db, west, [table.index]) > 1000 * rounds - 1
     table.verify(db)
+
+
+def test_scans_honour_old_snapshot_threshold(new_cluster, db):
+    if db.info.server_version >= 170000:
+        pytest.skip("PostgreSQL 17 removed the setting")
+    server = new_cluster({"old_snapshot_threshold": 0, "autovacuum": "off"})
+    db, reader = server.create_database("impatient"), server.connect("impatient")
+    POINTS.create(db, 300)
+    reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    POINTS.verify(reader)
+    db.execute("SELECT pg_sleep(5.1)")  # A threshold of 0 stands for five seconds.
+    POINTS.insert(db, range(300, 600))
+    free_pages(db, [POINTS])
+    # With no row to fetch, only the index can notice.
+    with pytest.raises(psycopg.errors.SnapshotTooOld):
+        indexed_rows(reader, POINTS.window(-100), node_type=POINTS.scan)
+    POINTS.verify(db)

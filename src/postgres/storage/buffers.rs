@@ -8,7 +8,7 @@ use super::buffer::{Locked, Pinned};
 use super::wal;
 use crate::postgres::{compat, fmgr};
 use crate::tree::{
-    Block, Change, FIRST_NODE_BLOCK, Guard, Lock, Page, Pages, Sink, Store,
+    Block, Change, FIRST_NODE_BLOCK, Guard, Lock, META_BLOCK, Page, Pages, Sink, Store,
 };
 
 /// How many pages from the free space map an allocation tries, with other pages locked, before it
@@ -109,7 +109,12 @@ impl Pages for Buffers {
 
     #[inline]
     fn read(&self, block: Block, reader: &mut dyn FnMut(&Page)) {
-        reader(self.lock(block, Lock::Shared).page());
+        let locked = self.lock(block, Lock::Shared);
+        if block != META_BLOCK {
+            // SAFETY: the index is open, and the page is one of its own.
+            unsafe { compat::test_for_old_snapshot(self.index, locked.page()) };
+        }
+        reader(locked.page());
     }
 
     #[inline]
