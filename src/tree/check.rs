@@ -7,16 +7,16 @@ impl<S: Store> Tree<'_, S> {
     /// Checks every node that `forest`, a reader of this same index, can reach, and shows each leaf
     /// to `visit`.
     pub fn check(&self, forest: &Forest, visit: &mut dyn FnMut(Node) -> Result<()>) -> Result<()> {
-        let mut reached: Vec<u64> = Vec::new();
+        // By block, the birth of the node last seen there. A standby can see a page in two lives.
+        let mut reached: Vec<Option<u64>> = Vec::new();
         for class in KeyClass::ALL {
             forest.walk(Link::root(0, class), None, &mut |node, parent| {
                 let block = node.link.block;
-                let (word, bit) = (block as usize / 64, 1 << (block % 64));
-                reached.resize(reached.len().max(word + 1), 0);
-                if reached[word] & bit != 0 {
+                let born = node.header().born;
+                reached.resize(reached.len().max(block as usize + 1), None);
+                if reached[block as usize].replace(born) == Some(born) {
                     return Err(Fault::Cycle.at(self.store, block));
                 }
-                reached[word] |= bit;
                 check_node(node).map_err(|fault| fault.at(self.store, block))?;
                 match parent {
                     Some(parent) if !fits_under(node, parent) => self.confirm(parent, node)?,

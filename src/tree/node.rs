@@ -43,11 +43,13 @@ impl Link {
     }
 
     /// Whether a copy read through this link is right for `other` too. Under another clock the
-    /// parent may list a sibling whose entries the copy still holds.
+    /// parent may list a sibling whose entries the copy still holds, and after another birth a standby
+    /// may find that the block is a different node.
     #[inline]
     pub(super) fn is_same_visit(&self, other: &Self) -> bool {
         let visit = |link: &Self| {
-            (link.block, link.tree, link.clock, link.level, link.class, link.steps_right)
+            let Self { block, tree, clock, born_by, level, class, steps_right, .. } = *link;
+            (block, tree, clock, born_by, level, class, steps_right)
         };
         visit(self) == visit(other)
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
-use crate::geometry::{Metric, Rect, Ruler};
+use crate::geometry::{KeyClass, Metric, Rect, Ruler};
 use crate::search::{BestFirst, Filter, Order, PointsOnly};
 use crate::tree::testing::*;
 use crate::tree::*;
@@ -228,5 +228,54 @@ fn a_leaf_copied_in_part_can_change_before_the_rest_is_read() {
         found.extend(std::iter::from_fn(|| next(&mut search, &order)));
         found.retain(is_live);
         assert_eq!(found, Vec::from_iter(nearest_first(&rows[..1000]).into_iter().filter(is_live)));
+    }
+}
+
+fn rows_along_a_line() -> TestIndex {
+    let rows = Vec::from_iter((0..60).map(|x| Rect::point(&[x.into(), 0.0])));
+    TestIndex::new(TestIndex::spec(4), &rows, 60)
+}
+
+/// Unlinks pages and reuses them for splits in the east, heedless of any standby's snapshot.
+fn reuse_western_pages(index: &TestIndex, dead: usize, added: usize) {
+    index.vacuum(|row| row < dead);
+    let mut rng = Rng::with_seed(0);
+    for row in 60..60 + added {
+        index.insert(row, &Rect::point(&[30.0 + 30.0 * rng.f64(), 0.0]));
+    }
+}
+
+#[test]
+fn a_cached_copy_is_not_taken_for_the_node_that_reused_its_page() {
+    for added in 0..30 {
+        let index = rows_along_a_line();
+        // Gives the parents in the west the clock that one split gives those in the east.
+        let mut advance_clock = |node: Node, _: Option<&Entry>| {
+            if node.level() == 1 && node.bounds().hi[0] < 30.0 {
+                index.store.pages.borrow_mut()[node.link.block as usize].header_mut().clock = 1;
+            }
+            Ok(())
+        };
+        index.forest().walk(Link::root(0, KeyClass::Finite), None, &mut advance_clock).unwrap();
+        // Only leaves stay cached, so the second search reads new parents.
+        let cache = CacheSize { inner_nodes: 1, leaves: 512 };
+        let forest = Forest::new(vec![(index.store.clone(), index.layout)], cache, usize::MAX);
+        paused_cursor(&forest, 0, || ()).unwrap();
+        reuse_western_pages(&index, 30, added);
+        let found = paused_cursor(&forest, 0, || ()).unwrap();
+        assert!(found.into_iter().filter(|row| (30..60).contains(row)).eq(30..60), "{added} added");
+    }
+}
+
+#[test]
+fn the_checker_on_a_standby_does_not_take_a_reused_page_for_a_cycle() {
+    for step in 0..25 {
+        let index = rows_along_a_line();
+        let primary = index.clone();
+        let check = || match index.checked_rows().map_err(|error| *error) {
+            Ok(_) | Err(Error::Page { fault: Fault::Reused, .. }) => {}
+            Err(error) => panic!("step {step}: {error:?}"),
+        };
+        interleave(&index, step, check, move || reuse_western_pages(&primary, 12, 30));
     }
 }
