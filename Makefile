@@ -14,7 +14,7 @@ SOAK_SECONDS ?= 600
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help demo psql test test-rust test-sql lint lint-rust lint-python lint-shell \
-	lint-examples install uninstall package bench bench-papers soak
+	lint-examples install uninstall package bench bench-papers soak freeze
 
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
@@ -74,3 +74,6 @@ bench-papers: ## Repeat the papers' experiments
 
 soak: ## Run a mixed load with crashes for SOAK_SECONDS
 	@PYTHONPATH=tests $(PYTHON) -m durability.soak --seconds $(SOAK_SECONDS) $(ARGS)
+
+freeze: ## Record the SQL surface and any missing golden index file, for a release
+	@PYTHONPATH=tests $(PYTHON) -m release

@@ -1,0 +1,1 @@
+"""What a release promises to later ones: its index files, and its SQL surface."""
