@@ -20,11 +20,10 @@ PALETTE_SIZE = 64
 
 
 class Axis(NamedTuple):
-    """What a table's rows vary, and whether each direction is logarithmic."""
+    """What a table's rows vary, and whether it is drawn on a logarithmic scale."""
 
     label: str
-    log_x: bool = False
-    log_y: bool = False
+    logarithmic: bool = False
 
 
 def bars(figures: Sequence[Figure], path: Path) -> None:
@@ -54,12 +53,11 @@ def curves(figures: Sequence[Figure], axes: Mapping[str, Axis], path: Path) -> N
         title, unit = _plain(caption).rsplit(", ", 1)
         panel.set(xlabel=axis.label, ylabel=unit)
         panel.set_title(title, fontsize=10)
-        if axis.log_x:
+        if axis.logarithmic:
             panel.set_xscale("log")
-        if axis.log_y:
-            panel.set_yscale("log")
         else:
-            panel.set_ylim(bottom=0)
+            panel.locator_params("x", nbins=4)
+        panel.set_ylim(bottom=0)
         for side in (panel.xaxis, panel.yaxis):
             side.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
             side.set_minor_formatter(NullFormatter())

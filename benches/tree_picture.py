@@ -21,7 +21,7 @@ def main() -> None:
         points = probing.coordinates(lab, table)
         nodes = lab.db.execute(NODES, [lab.index(table, "rtree").name]).fetchall()
     root_level = max(level for level, *_ in nodes)
-    canvas = Canvas((12, 3.8), layout="constrained")
+    canvas = Canvas((12, 3.4), layout="constrained")
     widths = [(x[1] - x[0]) / (y[1] - y[0]) for x, y in VIEWS.values()]
     panels = canvas.subplots(1, len(VIEWS), width_ratios=widths)
     for (title, (xlim, ylim)), panel in zip(VIEWS.items(), panels, strict=True):

@@ -18,7 +18,7 @@ ON_GRID = "262,144 points on a grid, pages"
 ON_PLACES = "Places, pages"
 BY_SIZE = {k: f"Points on a grid with k = {k}, pages" for k in (1, 128)}
 AXES = {ON_GRID: Axis("k"), ON_PLACES: Axis("k")} | dict.fromkeys(
-    BY_SIZE.values(), Axis("points", log_x=True)
+    BY_SIZE.values(), Axis("points", logarithmic=True)
 )
 
 

@@ -17,7 +17,7 @@ PERCENTS = (10, 20, 30, 40, 55)
 BY_REGION = {k: f"K = {k}, pages" for k in (10, 20)}
 BY_K = "A region of 20%, pages"
 AXES = dict.fromkeys(BY_REGION.values(), Axis("region, % of the space")) | {
-    BY_K: Axis("K", log_x=True)
+    BY_K: Axis("K", logarithmic=True)
 }
 
 

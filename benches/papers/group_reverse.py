@@ -25,7 +25,7 @@ class Setting(NamedTuple):
 # Each experiment's axis, and its settings by their position on it.
 EXPERIMENTS: dict[str, tuple[Axis, dict[float, Setting]]] = {
     "By radius": (
-        Axis("radius in degrees", log_x=True, log_y=True),
+        Axis("radius in degrees", logarithmic=True),
         {radius: Setting(radius=radius) for radius in (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)},
     ),
     "By k": (Axis("k"), {k: Setting(k=k) for k in (1, 2, 5, 10)}),

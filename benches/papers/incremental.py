@@ -19,7 +19,7 @@ def incremental(lab: Lab) -> Iterator[Figure]:
     large = datasets.generated(lab, "many", datasets.RANDOM_POINT, LARGE_ROWS)
     small = lab.table("few", f"TABLE {datasets.places(lab)} LIMIT {SMALL_ROWS}")
     for caption, table, ks in (
-        (LARGE, large, (1, 25_001, 100_001, 250_001, 450_001)),
+        (LARGE, large, (1, 25_001, 200_001, 450_001)),
         (SMALL, small, (1, 2401, 4801, 9601, 14_401, 21_601, SMALL_ROWS)),
     ):
         index = lab.index(table, "rtree")

@@ -1,0 +1,53 @@
+"""The benchmarks at a tiny size. They check their own plans and answers; no time is asserted."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+
+from benches import report
+from benches.figures import Figure, Target
+from benches.race import require_agreement
+from harness import ROOT
+from harness.tools import run
+
+
+@pytest.mark.postgis
+def test_quick_runs_fill_every_block_of_the_manual(installation, tmp_path):
+    block = re.compile(r"(<!-- figures: \w+ -->)(.*?)(<!-- end -->)", re.DOTALL)
+    page = tmp_path / "performance.md"
+    page.write_text(block.sub(r"\1\3", (ROOT / "docs/performance.md").read_text()))
+
+    variables = {"PROFILE": "dev"} | os.environ | {"MAKEFLAGS": ""}
+    for target in ("bench", "bench-papers"):
+        for step in ("--quick", "--publish"):
+            arguments = f"ARGS={step} --results {tmp_path / target} --docs {tmp_path}"
+            run("make", target, arguments, cwd=ROOT, env=variables)
+
+    text = page.read_text()
+    assert all(figures.strip() for _, figures, _ in block.findall(text))
+    drawn = {f"images/{image.name}" for image in (tmp_path / "images").iterdir()}
+    assert drawn == set(re.findall(r"images/\w+\.png", text))
+
+
+@pytest.mark.parametrize("theirs", [[1.0, 2.001], [1.0], []])
+def test_a_different_answer_stops_the_benchmark(theirs):
+    with pytest.raises(AssertionError, match="disagree"):
+        require_agreement({"rtree": np.array([1.0, 2.0]), "GiST": np.array(theirs)})
+
+
+@pytest.mark.parametrize(
+    ("target", "verdict"),
+    [
+        (Target("beats", 3), "3× better: met"),
+        (Target("beats", 3.1), "3.1× better: NOT MET"),
+        (Target("beats", 1), "no worse: met"),
+        (Target("within", 0.3), "≤ 0.3×: NOT MET"),
+        (Target("adds", -4), "≤ -4: met"),
+        (Target("at most", 1), "≤ 1: NOT MET"),
+    ],
+)
+def test_targets_are_judged_against_the_best_peer(target, verdict):
+    figure = Figure("", "", {"rtree": 2, "GiST": 9, "SP-GiST": 6, "SciPy": 1}, target)
+    assert report.target(figure) == verdict
