@@ -185,7 +185,7 @@ pub unsafe fn is_rtree(relation: Relation) -> bool {
 pub unsafe fn is_newer_than_snapshot(index: Relation) -> bool {
     // SAFETY: an open index has its `pg_index` row.
     unsafe {
-        let built_by = pg_sys::HeapTupleHeaderGetXmin((*(*index).rd_indextuple).t_data);
+        let built_by = pg_sys::htup::HeapTupleHeaderGetXmin((*(*index).rd_indextuple).t_data);
         (*(*index).rd_index).indcheckxmin
             && !pg_sys::TransactionIdPrecedes(built_by, pg_sys::TransactionXmin)
     }
