@@ -116,7 +116,9 @@ class Golden:
         """The table `t`, and `t_idx` with packed, split and free pages and entries marked dead."""
         options = ", ".join(self.layout.options + ("max_entries = 4",) * self.is_deep)
         packed = self.rows * 3 // 4
-        db.execute(f"CREATE {persistence} TABLE t AS {self.select(1, packed)}")
+        # Not a bulk load, after which later rows land in different pages on different versions.
+        db.execute(f"CREATE {persistence} TABLE t AS {self.select(1, 0)}")
+        db.execute(f"INSERT INTO t {self.select(1, packed)}")
         db.execute(
             f"CREATE INDEX t_idx ON t USING rtree {self.layout.columns}"
             + (options and f" WITH ({options})")
