@@ -139,9 +139,14 @@ impl Function {
     /// The function behind an operator. It may cache things in the current memory context, and so
     /// must not outlive that.
     pub fn of_operator(operator: Oid) -> Self {
+        // SAFETY: it only looks in the catalogs.
+        Self::new(unsafe { pg_sys::get_opcode(operator) })
+    }
+
+    pub fn new(function: Oid) -> Self {
         let mut info = Box::<pg_sys::FmgrInfo>::default();
         // SAFETY: `fmgr_info` fills in `info`, or raises an error if there is no such function.
-        unsafe { pg_sys::fmgr_info(pg_sys::get_opcode(operator), &mut *info) };
+        unsafe { pg_sys::fmgr_info(function, &mut *info) };
         Self(info)
     }
 

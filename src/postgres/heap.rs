@@ -6,8 +6,9 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, ItemPointerData, Relation, Snapshot, TupleTableSlot};
 
 use super::index::{Index, row_id};
-use super::memory::{self, Context};
-use crate::tree::{HOST_HEADER_BYTES, Key, PAGE_BYTES};
+use super::memory::Context;
+use super::storage::prefetch::Unpinned;
+use crate::tree::Key;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Visibility {
@@ -69,26 +70,15 @@ impl Heap {
     /// misses overlap. It does nothing for another table access method.
     #[inline]
     pub fn prefetch(&self, offsets: impl Iterator<Item = u16>) {
-        const POINTERS: usize = (PAGE_BYTES - HOST_HEADER_BYTES) / size_of::<pg_sys::ItemIdData>();
-        // SAFETY: a slot with these operations pins its buffer, and the reads stay within the page.
-        // Without a lock a line pointer may be stale, which only wastes a prefetch.
-        unsafe {
+        // SAFETY: a slot with these operations is of this type.
+        let buffer = unsafe {
             if (*self.slot).tts_ops != &raw const pg_sys::TTSOpsBufferHeapTuple {
                 return;
             }
-            let buffer = (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).buffer;
-            if buffer <= 0 {
-                return;
-            }
-            let page = pg_sys::BufferBlocks.cast::<u8>().add((buffer as usize - 1) * PAGE_BYTES);
-            let pointers = page.add(HOST_HEADER_BYTES).cast::<pg_sys::ItemIdData>();
-            for offset in offsets.map(usize::from).filter(|offset| (1..=POINTERS).contains(offset))
-            {
-                let row =
-                    page.wrapping_add(pointers.add(offset - 1).read_volatile().lp_off() as usize);
-                memory::prefetch(row);
-                memory::prefetch(row.wrapping_add(47));
-            }
+            (*self.slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).buffer
+        };
+        if let Some(page) = Unpinned::new(buffer) {
+            offsets.for_each(|offset| page.warm_row(offset));
         }
     }
 

@@ -39,7 +39,7 @@ pub use page::{Block, FIRST_NODE_BLOCK, HOST_HEADER_BYTES, META_BLOCK, PAGE_BYTE
 pub use patch::Patch;
 pub use records::{Key, Record, RowId};
 pub use splitter::{Sample, Splitter};
-pub use spool::{RecordWriter, Spool, Spools, read_records};
+pub use spool::{RecordWriter, Spool, Spools, read_chunks};
 pub use stats::{Stats, stats};
 pub use store::{Change, Guard, Lock, Pages, Store};
 pub use vacuum::{DeadEntry, Vacuumed};

@@ -31,6 +31,11 @@ impl Sample {
         }
     }
 
+    pub fn clear(&mut self) {
+        self.words.clear();
+        self.seen = 0;
+    }
+
     pub fn seen(&self) -> usize {
         self.seen
     }
@@ -111,7 +116,10 @@ impl Splitter {
             match splitter {
                 Self::Region(region) => return *region,
                 Self::Cut { axis, pivot, sides } => {
-                    splitter = &sides[usize::from(position(record, *axis) >= *pivot)];
+                    // Without branches, since the side is as good as random.
+                    let (centre, pointer) = position(record, *axis);
+                    let is_past = (centre > pivot.0) | (centre == pivot.0) & (pointer >= pivot.1);
+                    splitter = &sides[usize::from(is_past)];
                 }
             }
         }

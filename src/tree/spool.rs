@@ -46,17 +46,17 @@ impl RecordWriter {
     }
 }
 
-/// Shows `visit` every record in a spool.
-pub fn read_records(
+/// Shows `visit` every record in a spool, some at a time.
+pub fn read_chunks(
     mut spool: Box<dyn Spool>,
     shape: &Shape,
     host: &dyn Spools,
-    mut visit: impl FnMut(Record),
+    mut visit: impl FnMut(&[f64]),
 ) {
     spool.rewind();
     let mut chunk = vec![0.0; CHUNK * shape.record_words];
     while let length @ 1.. = spool.read(&mut chunk) {
         host.pause();
-        Record::all(shape, &chunk[..length]).for_each(&mut visit);
+        visit(&chunk[..length]);
     }
 }

@@ -68,6 +68,16 @@ def test_rounded_circle_bounds(db, packed):
     assert [row[0] for row in assert_same_order(db, NEAREST, ["(-0.7,0)"])] == list(range(1, 1001))
 
 
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e9])
+def test_polygons_that_nearly_tie_keep_the_operators_order(db, scale):
+    outline = f"path '((3,-1),(3,2),(4,3),(7,0),(4,-2))' * point({scale}, 0)"
+    starting_elsewhere = f"path '((3,2),(4,3),(7,0),(4,-2),(3,-1))' * point({scale}, 0)"
+    rows = f"""SELECT i, polygon(shape * point(cos(i), sin(i))) FROM generate_series(1, 500) i,
+        (VALUES ({outline}), ({starting_elsewhere})) shapes (shape)"""
+    indexed_table(db, "p polygon", rows)
+    assert len({row[1] for row in assert_same_order(db, NEAREST, ["(0,0)"])}) > 1
+
+
 @both_ways
 def test_toasted_polygons_and_an_expression(db, packed):
     rows = "SELECT i, polygon(3000, circle(point(i, mod(i, 5)), 2)) FROM generate_series(1, 30) i"

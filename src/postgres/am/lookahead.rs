@@ -8,7 +8,8 @@ use std::collections::VecDeque;
 use pgrx::pg_sys::{self, Relation};
 
 use crate::postgres::index::is_valid_row;
-use crate::tree::{Entry, PAGE_BYTES, RowId};
+use crate::postgres::storage::prefetch;
+use crate::tree::Entry;
 
 const MAX_BATCH: usize = 32;
 
@@ -20,6 +21,8 @@ pub struct Lookahead {
     returned: usize,
     /// The rows taken from the search before, which in a join is the best guess at this one's.
     expected: usize,
+    /// Whether a page has been missing from shared buffers.
+    has_missed: bool,
 }
 
 impl Lookahead {
@@ -47,66 +50,30 @@ impl Lookahead {
             .checked_sub(self.returned)
             .filter(|rest| *rest > 0)
             .unwrap_or(self.returned / 4);
-        let mut entry = self.waiting.pop_front();
-        if entry.is_none() && (batch < 2 || self.table.is_null()) {
-            entry = search();
-        } else if entry.is_none() {
-            self.waiting.extend(std::iter::from_fn(search).take(batch.min(MAX_BATCH)));
+        if self.table.is_null() {
+            return search();
+        } else if self.waiting.is_empty() {
+            self.waiting.extend(std::iter::from_fn(search).take(batch.clamp(1, MAX_BATCH)));
             self.prefetch();
-            entry = self.waiting.pop_front();
         }
-        self.returned += usize::from(entry.is_some());
-        entry
+        self.waiting.pop_front().inspect(|_| self.returned += 1)
     }
 
-    fn prefetch(&self) {
-        let mut line_pointers = [(std::ptr::null(), 0); MAX_BATCH];
-        let mut found = 0;
-        for row in self.waiting.iter().map(Entry::row).filter(|row| is_valid_row(*row)) {
-            // SAFETY: the table is open.
-            if let Some(page) = unsafe { prefetch_page(self.table, row) } {
-                line_pointers[found] = (page, line_pointer_at(row));
-                found += 1;
-            }
+    fn prefetch(&mut self) {
+        // Announcing a disk read just before making it would only add a system call.
+        if self.has_missed && self.waiting.len() == 1 {
+            return;
         }
-        for (page, at) in &line_pointers[..found] {
-            // SAFETY: shared buffers stay mapped, and the offset is aligned and inside one. Without a
-            // pin the value can be anything, so it only ever steers a prefetch.
-            let line_pointer =
-                unsafe { page.add(*at).cast::<pg_sys::ItemIdData>().read_volatile() };
-            let tuple = page.wrapping_add(line_pointer.lp_off() as usize);
-            prefetch_line(tuple);
-            prefetch_line(tuple.wrapping_add(48));
+        let rows = || self.waiting.iter().map(Entry::row).filter(|row| is_valid_row(*row));
+        let mut pages = [None; MAX_BATCH];
+        for (row, page) in rows().zip(&mut pages) {
+            // SAFETY: the table is an open heap, which the scan has locked.
+            *page = unsafe { prefetch::heap_page(self.table, row) };
+            self.has_missed |= page.is_none();
         }
-    }
-}
-
-fn line_pointer_at(row: RowId) -> usize {
-    (size_of::<pg_sys::PageHeaderData>() + 4 * (usize::from(row.offset()) - 1)).min(PAGE_BYTES - 4)
-}
-
-/// Starts reading a row's page: from disk, or if it is in a shared buffer into the processor's cache.
-/// Returns that buffer's memory.
-unsafe fn prefetch_page(table: Relation, row: RowId) -> Option<*const u8> {
-    // SAFETY: the table is open, and its lock keeps it from being truncated. A positive buffer number
-    // is one of the shared buffers.
-    unsafe {
-        let buffer = pg_sys::PrefetchBuffer(table, pg_sys::ForkNumber::MAIN_FORKNUM, row.block())
-            .recent_buffer;
-        let position = usize::try_from(buffer - 1).ok()?;
-        let page = pg_sys::BufferBlocks.add(position * PAGE_BYTES).cast::<u8>().cast_const();
-        prefetch_line(pg_sys::BufferDescriptors.add(position).cast());
-        prefetch_line(page);
-        prefetch_line(page.add(line_pointer_at(row)));
-        Some(page)
-    }
-}
-
-#[inline]
-fn prefetch_line(_address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults, whatever the address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+        // By now the first line pointers have arrived.
+        for (row, page) in rows().zip(pages) {
+            page.inspect(|page| page.warm_row(row.offset()));
+        }
     }
 }

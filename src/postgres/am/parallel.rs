@@ -14,7 +14,7 @@ use crate::geometry::KeyClass;
 use crate::postgres::heap::scan_for_index;
 use crate::postgres::index::Index;
 use crate::postgres::storage::{TempFile, TempFiles};
-use crate::tree::{Record, RecordWriter, Sample, Shape, Splitter, Spool, read_records};
+use crate::tree::{Record, RecordWriter, Sample, Shape, Splitter, Spool, read_chunks};
 
 const SHARED_KEY: u64 = 1;
 const SCAN_KEY: u64 = 2;
@@ -289,7 +289,9 @@ impl<'a> Participant<'a> {
         for number in 0..self.shared.scanners.load(SeqCst) {
             // SAFETY: this process is attached to the files.
             let file = unsafe { TempFile::open_in(self.files, &format!("{name}.{number}")) };
-            read_records(Box::new(file), shape, &TempFiles, &mut visit);
+            read_chunks(Box::new(file), shape, &TempFiles, |words| {
+                Record::all(shape, words).for_each(&mut visit)
+            });
         }
     }
 }

@@ -3,11 +3,13 @@
 use pgrx::pg_sys::{Datum, IndexScanDesc, Oid};
 
 use super::ordering::Origin;
-use crate::geometry::Distance;
+use crate::geometry::{Distance, Rect};
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::{self, Function};
 use crate::postgres::heap::{Heap, KeyReader, Visibility};
 use crate::postgres::index::{Index, KeyBuffer};
+use crate::postgres::keys::KeyType;
+use crate::postgres::keys::polygon::PolygonDistance;
 use crate::postgres::memory::Context;
 use crate::tree::{DeadEntry, Entry};
 
@@ -23,6 +25,7 @@ pub struct Rows {
     heap: Option<(Heap, KeyReader)>,
     origin: Option<Origin>,
     operator: Option<(Oid, Function)>,
+    polygons: Option<PolygonDistance>,
     dead: Vec<DeadEntry>,
 }
 
@@ -36,6 +39,7 @@ impl Rows {
             heap: None,
             origin: None,
             operator: None,
+            polygons: None,
             dead: Vec::new(),
         }
     }
@@ -89,6 +93,13 @@ impl Rows {
             let key = rebuilt.or_else(|| {
                 self.heap.as_ref().and_then(|(heap, reader)| reader.read(heap.slot()))
             })?;
+            if index.columns.key_type == KeyType::Polygon {
+                let (polygons, bounds) =
+                    (self.polygons.get_or_insert_with(PolygonDistance::new), Rect::of(entry, 2));
+                if let Some(distance) = polygons.between(key, &bounds, origin.value?) {
+                    return Some(fmgr::float8(distance));
+                }
+            }
             match &mut self.operator {
                 Some((_, function)) if origin.is_first => function.call(origin.value?, key),
                 Some((_, function)) => function.call(key, origin.value?),

@@ -3,17 +3,18 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, HeapTupleData};
 
 use super::relation::Relation;
 use super::stash::Conversion;
 use super::stream::Scope;
 use crate::postgres::compat;
-use crate::postgres::error::corrupted;
+use crate::postgres::error::raise;
 use crate::postgres::heap::{Heap, Visibility};
 use crate::postgres::index::{self, Index};
 use crate::postgres::memory::Context;
-use crate::tree::{Fault, META_BLOCK, Pages, RowId};
+use crate::tree::{Fault, Pages, RowId};
 
 /// One partition for each tree of the forest, in the same order.
 pub struct Heaps {
@@ -80,7 +81,15 @@ impl Heaps {
         compat::check_for_interrupts();
         let partition = &self.partitions[row.tree()];
         if !index::is_valid_row(row) {
-            corrupted(&partition.index.buffers.name(), META_BLOCK, Fault::BadRow);
+            raise(
+                Code::ERRCODE_INDEX_CORRUPTED,
+                format!(
+                    "index \"{}\" is corrupted: {}",
+                    partition.index.buffers.name(),
+                    Fault::BadRow
+                ),
+                "rtree_check names the block, and REINDEX rebuilds the index.",
+            );
         }
         if let Some((last, _)) = self.last.get().filter(|(last, _)| last.tree() != row.tree()) {
             // Or a search of thousands of partitions would pin a page of each.

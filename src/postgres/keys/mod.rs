@@ -3,6 +3,7 @@
 pub mod array;
 pub mod label;
 pub mod planar;
+pub mod polygon;
 pub mod postgis;
 pub mod strategy;
 

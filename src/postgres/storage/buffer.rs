@@ -33,6 +33,11 @@ impl Pinned {
     }
 
     #[inline]
+    pub(super) fn buffer(&self) -> Buffer {
+        self.buffer
+    }
+
+    #[inline]
     pub(super) fn lock(self, lock: Lock) -> Locked {
         let mode = match lock {
             Lock::Shared => pg_sys::BUFFER_LOCK_SHARE,

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode, Relation};
 
 use super::buffer::{Locked, Pinned};
-use super::wal;
+use super::{prefetch, wal};
 use crate::postgres::{compat, fmgr};
 use crate::tree::{
     Block, Change, FIRST_NODE_BLOCK, Guard, Lock, META_BLOCK, Page, Pages, Sink, Store,
@@ -45,7 +45,11 @@ impl Buffers {
         assert_ne!(block, pg_sys::InvalidBlockNumber, "that would extend the file");
         let strategy = self.vacuum.unwrap_or(null_mut());
         // SAFETY: the index is open, and a block past the end only raises an error.
-        unsafe { Pinned::read(self.index, self.fork, block, ReadBufferMode::RBM_NORMAL, strategy) }
+        unsafe {
+            prefetch::around_node_read((*self.index).rd_id, block, || {
+                Pinned::read(self.index, self.fork, block, ReadBufferMode::RBM_NORMAL, strategy)
+            })
+        }
     }
 
     /// Logs every page, as a build does once at its end. The init fork is logged even if the index is not.
