@@ -127,6 +127,8 @@ def test_swapped_axes_are_refused_on_both_plans(db, packed):
     assert_refused("(49.3,-123.1)")
     db.execute("INSERT INTO t VALUES (0, '(49.3,-123.1)')")
     assert_refused("(-120,70)")
+    with pytest.raises(psycopg.errors.NumericValueOutOfRange):
+        indexed_rows(db, "SELECT count(*) FROM (SELECT FROM t ORDER BY p <~> '(0,0)' LIMIT 1) s")
     assert_same_order(db, nearest("<~>", where="id <> 0"), ["(49,-89)"], limit=5)
     db.execute("DELETE FROM t WHERE id = 0")
     assert_same_order(db, nearest("<~>"), ["(49,-89)"], limit=5)

@@ -78,6 +78,15 @@ def test_geography_points_order_as_without_the_index(db, packed, srid):
     assert buffers(db, nearest("geography") + " LIMIT 1", [f"SRID={srid};POINT(2 48)"]) < 60
 
 
+@pytest.mark.parametrize("kind", ["geometry", "geography"])
+def test_points_at_nan_are_not_taken_for_empty_ones(db, kind):
+    odd = ["'POINT EMPTY'", "ST_MakePoint('NaN', 'NaN')", "ST_MakePoint('NaN', 1)", "NULL"]
+    shapes = f"unnest(ARRAY['POINT(1 1)'::geometry, {', '.join(odd)}])"
+    indexed_table(db, f"p {kind}", f"SELECT i, {shapes} FROM generate_series(1, 9) i")
+    for origin in ["'POINT(4 5)'", odd[1]]:
+        assert_same_order(db, f"SELECT id, p <-> {origin}::{kind} FROM t ORDER BY 2")
+
+
 def test_sphere_distance_agrees_with_postgis(db):
     indexed_table(db, "p geography", GLOBE.format(srid=4326))
     worst = """SELECT max(abs((a.p <-> b.p) - (a.p::geometry::point <~> b.p::geometry::point)))

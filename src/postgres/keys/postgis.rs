@@ -17,6 +17,8 @@ use crate::postgres::fmgr::{self, Function};
 pub const GEOMETRY_SLACK: f64 = 1e-7;
 /// PostGIS rounds very small angles to zero.
 const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
+/// The least that a stored point takes: a header of 16 bytes and two coordinates.
+const POINT_BYTES: usize = 32;
 const WGS_84: i32 = 4326;
 /// PostGIS gives NULL for a distance beyond the range of `float4`.
 const MAX_COORDINATE: f64 = 1e37;
@@ -63,13 +65,23 @@ impl PostGis {
     /// `value` is of this type.
     pub unsafe fn summary(self, value: Datum) -> Summary {
         // SAFETY: as the caller promises.
-        ewkb::summarise(unsafe { self.bytes(value) }).unwrap_or_else(|| {
+        let mut summary = ewkb::summarise(unsafe { self.bytes(value) }).unwrap_or_else(|| {
             raise(
                 Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                 "rtree cannot read this PostGIS value",
                 "Its type is unknown, or its collections are nested too deeply.",
             )
-        })
+        });
+        // The binary form spells an empty point as one at (NaN, NaN), but their distances differ.
+        // Only the second is stored with coordinates.
+        // SAFETY: the value has a varying length.
+        if summary.class == KeyClass::Empty
+            && summary.is_point()
+            && unsafe { pg_sys::toast_raw_datum_size(value) } >= POINT_BYTES
+        {
+            summary.class = KeyClass::NonFinite;
+        }
+        summary
     }
 
     /// # Safety
