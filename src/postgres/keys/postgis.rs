@@ -75,10 +75,8 @@ impl PostGis {
         // The binary form spells an empty point as one at (NaN, NaN), but their distances differ.
         // Only the second is stored with coordinates.
         // SAFETY: the value has a varying length.
-        if summary.class == KeyClass::Empty
-            && summary.is_point()
-            && unsafe { pg_sys::toast_raw_datum_size(value) } >= POINT_BYTES
-        {
+        let has_coordinates = || unsafe { pg_sys::toast_raw_datum_size(value) } >= POINT_BYTES;
+        if summary.class == KeyClass::Empty && summary.is_point() && has_coordinates() {
             summary.class = KeyClass::NonFinite;
         }
         summary
