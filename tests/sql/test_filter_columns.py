@@ -69,7 +69,7 @@ def test_rare_and_absent_categories_cost_a_few_pages(db, packed):
 
 
 def test_text_follows_its_collation(db):
-    has_icu = scalar(db, "SELECT count(*) > 0 FROM pg_collation WHERE collprovider = 'i'")
+    has_icu = scalar(db, "SELECT count(*) > 0 FROM pg_collation WHERE collname = 'und-x-icu'")
     if has_icu:
         db.execute("""CREATE COLLATION chosen
             (provider = icu, locale = 'und-u-ks-level2', deterministic = false)""")
