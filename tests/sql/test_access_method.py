@@ -55,18 +55,18 @@ def test_expression_partial_and_domain_indexes(db):
     ("memory", "workers", "how"),
     [("1MB", 0, ""), ("1MB", 2, ""), ("64MB", 1, ""), ("64MB", 2, "CONCURRENTLY")],
 )
-def test_spilling_and_parallel_builds(db, memory, workers, how):
+def test_spilling_and_parallel_builds(cluster, db, memory, workers, how):
     rows = """SELECT i, CASE mod(i, 10) WHEN 0 THEN NULL WHEN 1 THEN point('NaN', i)
         WHEN 2 THEN point(0.3, 0.3) ELSE point(random(), random()) END
         FROM generate_series(1, 150000) i"""
     db.execute(f"CREATE TABLE t (id, p) WITH (parallel_workers = {workers}) AS {rows}")
     db.execute(f"SET maintenance_work_mem = '{memory}'; SET log_temp_files = 0")
-    db.execute("SET client_min_messages = log")
-    messages = []
-    db.add_notice_handler(lambda notice: messages.append(notice.message_primary))
+    # Whichever process leaves last deletes the shared files, so only the server's log has them all.
+    logged_before = len(cluster.log())
     db.execute(f"CREATE INDEX {how} t_idx ON t USING rtree (p)")
-    assert any("temporary file" in message for message in messages)
-    assert any(".fileset" in message for message in messages) == (workers > 0)
+    logged = cluster.log()[logged_before:]
+    assert "temporary file" in logged
+    assert (".fileset" in logged) == (workers > 0)
     db.execute("SELECT rtree_check('t_idx', true)")
     assert (stats(db, "entries"), stats(db, "fill") > 0.85) == (150000, True)
     assert scalar(db, "SELECT reltuples FROM pg_class WHERE relname = 't_idx'") == 150000
