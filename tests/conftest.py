@@ -1,6 +1,7 @@
 """Servers and databases for the tests. $PG picks the version and $PROFILE the build."""
 
 import contextlib
+import functools
 import itertools
 from pathlib import Path
 
@@ -56,11 +57,19 @@ def clean_shared_log(request):
     log.assert_clean()
 
 
+@functools.cache
+def postgis_template(cluster):
+    """Copying a database with PostGIS is much quicker than installing PostGIS."""
+    cluster.create_database("with_postgis", ["postgis"]).close()
+    return "with_postgis"
+
+
 @contextlib.contextmanager
 def fresh_database(cluster, node):
-    name = f"test_{next(DATABASE_NUMBERS)}"
-    extension = "nearest_postgis" if node.get_closest_marker("postgis") else "nearest"
-    with contextlib.closing(cluster.create_database(name, [extension])) as connection:
+    name, extension, template = f"test_{next(DATABASE_NUMBERS)}", "nearest", "template1"
+    if node.get_closest_marker("postgis"):
+        extension, template = "nearest_postgis", postgis_template(cluster)
+    with contextlib.closing(cluster.create_database(name, [extension], template)) as connection:
         yield connection
     cluster.wait_until_ready()
     with cluster.connect() as admin:
