@@ -1,7 +1,8 @@
 # `make help` lists the targets and variables.
 
 PYTHON := pgrx-config/python
-PYTEST := $(PYTHON) -m pytest
+# A file to a process at a time, in name order: the slow ones come first.
+PYTEST = $(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 EXTENSION := pgrx-config/extension
 # Cargo, set up for the server that the tests use.
 CARGO := server="$$(pgrx-config/setup server)" && PG_CONFIG="$$server" $(EXTENSION) cargo
@@ -10,10 +11,11 @@ TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/near
 	tests/durability/soak.py
 SHELL_SCRIPTS := .ci/run $(addprefix pgrx-config/,common.sh extension python setup)
 SOAK_SECONDS ?= 600
+JOBS ?= auto
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help demo psql test test-rust test-sql lint lint-rust lint-python lint-shell \
+.PHONY: help demo psql check test test-rust test-sql lint lint-rust lint-python lint-shell \
 	lint-examples install uninstall package bench bench-papers soak freeze
 
 help: ## Show this list
@@ -21,6 +23,7 @@ help: ## Show this list
 	@echo
 	@echo '  PG=15|16|18          the version of the private server'
 	@echo '  PROFILE=dev|release  the build: dev for tests, release for the rest'
+	@echo '  JOBS=2               how many processes run tests; by default one for each core'
 	@echo "  ARGS='...'           arguments for pytest, the demo or the benchmark"
 
 demo: ## Answer questions about real places on a private server, beside GiST
@@ -28,6 +31,9 @@ demo: ## Answer questions about real places on a private server, beside GiST
 
 psql: ## Open the demo's database
 	@$(PYTHON) -m examples.demo --psql
+
+check: lint-rust lint-python lint-shell test-rust ## Lint, and run the tests that most changes can break
+	$(PYTEST) tests/sql $(ARGS)
 
 test: test-rust test-sql ## Run all tests
 
