@@ -67,15 +67,15 @@ sql_function! {
 }
 
 sql_function! {
-    /// Stands behind the planner's distance bounds. They only let an index skip pages, and the plan
-    /// keeps the query's own condition, so a recheck has nothing to reject.
+    /// The catalog's function for the planner's bounds and stand-ins. They only let an index skip
+    /// pages, and the plan keeps the query's own condition.
     fn nearest_bound(_) {
         Datum::from(true)
     }
 }
 
 sql_function! {
-    /// Stands behind the planner's reordering, which only an index scan evaluates.
+    /// The catalog's function for the planner's reordering, which only an index scan understands.
     fn nearest_reordered(_) {
         raise(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "this operator only works in an rtree index scan", "Use ORDER BY with a distance operator.")
     }

@@ -9,6 +9,7 @@ use crate::postgres::keys::label::LabelType;
 use crate::postgres::keys::strategy;
 use crate::postgres::planner::candidate::Candidate;
 use crate::postgres::planner::nodes::{Expr, Form, items, list_of};
+use crate::postgres::planner::vetting;
 use crate::tree::FIRST_NODE_BLOCK;
 
 /// In operator calls. PostgreSQL charges 50 for each level of its own indexes, which test entries
@@ -34,26 +35,11 @@ pub unsafe extern "C-unwind" fn amcostestimate(
 ) {
     // SAFETY: PostgreSQL passes a path under construction and somewhere to put each figure.
     unsafe {
-        keep_first_ordering(&mut *path);
         let index = Candidate::new(root, (*path).indexinfo).expect("the index is an rtree");
+        vetting::vet(index, &mut *path);
         let scan = Scan { index, path: &*path };
         (*selectivity, *correlation) = (scan.selectivity(None), 0.0);
         (*startup_cost, *total_cost, *pages) = scan.cost(*selectivity, loop_count);
-    }
-}
-
-/// A scan orders by one distance. PostgreSQL offers all that the query sorts by, and this is the only
-/// callback that sees the path; told less, it adds an incremental sort for the rest.
-fn keep_first_ordering(path: &mut IndexPath) {
-    // SAFETY: these are null or lists, which other paths may share, so they are copied.
-    unsafe {
-        if path.indexorderbys.as_ref().is_some_and(|list| list.length > 1) {
-            for list in
-                [&mut path.indexorderbys, &mut path.indexorderbycols, &mut path.path.pathkeys]
-            {
-                *list = pg_sys::list_copy_head(*list, 1);
-            }
-        }
     }
 }
 

@@ -79,7 +79,8 @@ fn compared(index: Candidate, operator: Oid, left: Expr, right: Expr) -> Option<
     let radius = match radius.type_oid() {
         pg_sys::FLOAT8OID => radius,
         pg_sys::FLOAT4OID => {
-            Expr::call(pg_sys::F_FLOAT8_FLOAT4.into(), pg_sys::FLOAT8OID, [radius])
+            let cast = Expr::call(pg_sys::F_FLOAT8_FLOAT4.into(), pg_sys::FLOAT8OID, [radius]);
+            index.may_call(cast).then_some(cast)?
         }
         _ => return None,
     };

@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, Datum, IndexOptInfo, Oid, PlannerInfo};
 
 use super::nodes::{Expr, Form, items};
+use super::rights;
 use crate::postgres::am;
 use crate::postgres::keys::KeyType;
 
@@ -111,7 +112,14 @@ impl Candidate {
     /// Whether the expression has one value throughout a scan of the table.
     pub fn is_fixed(self, expr: Expr) -> bool {
         // SAFETY: it only walks the expression.
-        unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+        expr.is_known_to_scans()
+            && unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+    }
+
+    /// Whether a plan may hold this operator or call, which the query may not have named.
+    pub fn may_call(self, call: Expr) -> bool {
+        // SAFETY: the planner is alive.
+        call.function().is_none_or(|function| unsafe { rights::may_execute(self.root, function) })
     }
 
     /// The value that the expression is likely to have, unless that is unknown or NULL.
@@ -189,6 +197,6 @@ impl Measure {
     /// `key planner_operator ROW(distance operator, origin, rest...)`
     pub fn packed(self, operator: Oid, result: Oid, rest: impl IntoIterator<Item = Expr>) -> Expr {
         let fields = [Expr::regoperator(self.operator), self.origin].into_iter().chain(rest);
-        Expr::operator(operator, result, self.key, Expr::row(fields))
+        Expr::operator(operator, rights::INERT_FUNCTION, result, [self.key, Expr::row(fields)])
     }
 }

@@ -24,5 +24,6 @@ pub fn condition(index: Candidate, column: usize, clause: Expr) -> Option<Expr> 
 fn flag_condition(index: Candidate, column: usize, flag: Expr, value: bool) -> Option<Expr> {
     let equals = Oid::from(pg_sys::BooleanEqualOperator);
     (cfg!(feature = "pg15") && index.is_column(flag, column) && index.has_operator(column, equals))
-        .then(|| Expr::operator(equals, pg_sys::BOOLOID, flag, Expr::boolean(value)))
+        .then(|| [flag, Expr::boolean(value)])
+        .map(|sides| Expr::operator(equals, pg_sys::F_BOOLEQ.into(), pg_sys::BOOLOID, sides))
 }

@@ -8,10 +8,12 @@ pub mod nodes;
 mod order;
 mod paths;
 mod postgis;
+mod rights;
 mod rows;
 mod selectivity;
 mod stand_in;
 mod survey;
+pub mod vetting;
 
 use std::sync::OnceLock;
 

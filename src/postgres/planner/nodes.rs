@@ -52,6 +52,7 @@ pub enum Form {
         function: Oid,
         arguments: Vec<Expr>,
     },
+    Row(Vec<Expr>),
     And(Vec<Expr>),
     Or(Vec<Expr>),
     /// `NOT`, `IS FALSE` or `IS TRUE`: passes when the operand has this value.
@@ -88,6 +89,33 @@ impl Expr {
         unsafe { pg_sys::exprType(self.as_ptr()) }
     }
 
+    /// Aggregates, window functions and sets are computed higher up in a plan.
+    pub fn is_known_to_scans(self) -> bool {
+        let node = self.as_ptr();
+        // SAFETY: these only walk the expression.
+        self.tag() == NodeTag::T_Const
+            || unsafe {
+                !(pg_sys::contain_agg_clause(node)
+                    || pg_sys::contain_window_function(node)
+                    || pg_sys::expression_returns_set(node))
+            }
+    }
+
+    /// The function that an operator or a call runs.
+    pub fn function(self) -> Option<Oid> {
+        // SAFETY: each arm reads the node as the type that its tag names.
+        unsafe {
+            match self.tag() {
+                NodeTag::T_OpExpr => {
+                    pg_sys::set_opfuncid(self.as_ptr());
+                    Some((*self.as_ptr::<pg_sys::OpExpr>()).opfuncid)
+                }
+                NodeTag::T_FuncExpr => Some((*self.as_ptr::<pg_sys::FuncExpr>()).funcid),
+                _ => None,
+            }
+        }
+    }
+
     pub fn form(self) -> Form {
         // SAFETY: each arm reads the node as the type that its tag names.
         unsafe {
@@ -119,6 +147,9 @@ impl Expr {
                 NodeTag::T_FuncExpr => {
                     let node = &*self.as_ptr::<pg_sys::FuncExpr>();
                     Form::Call { function: node.funcid, arguments: Self::all(node.args) }
+                }
+                NodeTag::T_RowExpr => {
+                    Form::Row(Self::all((*self.as_ptr::<pg_sys::RowExpr>()).args))
                 }
                 NodeTag::T_BoolExpr => {
                     let node = &*self.as_ptr::<pg_sys::BoolExpr>();
@@ -178,11 +209,13 @@ impl Expr {
         unsafe { Self::new(row) }
     }
 
-    pub fn operator(operator: Oid, result: Oid, left: Self, right: Self) -> Self {
+    pub fn operator(operator: Oid, function: Oid, result: Oid, [left, right]: [Self; 2]) -> Self {
         let (left, right, none) = (left.as_ptr(), right.as_ptr(), Oid::INVALID);
-        // SAFETY: it only makes a node. The planner looks up the operator's function later.
+        // SAFETY: it makes an operator's node.
         unsafe {
-            Self::new(pg_sys::make_opclause(operator, result, false, left, right, none, none))
+            let node = pg_sys::make_opclause(operator, result, false, left, right, none, none);
+            (*node.cast::<pg_sys::OpExpr>()).opfuncid = function;
+            Self::new(node)
         }
     }
 

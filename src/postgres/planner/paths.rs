@@ -24,6 +24,7 @@ pub unsafe fn remake_rtree_paths(
             (*path).type_ == NodeTag::T_IndexPath
                 && Candidate::new(root, (*path.cast::<pg_sys::IndexPath>()).indexinfo).is_some()
         });
+        add_sequential_scan(root, table);
         let query_keys = (*root).query_pathkeys;
         (*root).query_pathkeys = reordering.map_or(query_keys, Reordering::offered_keys);
         pg_sys::create_index_paths(root, table);
@@ -44,9 +45,8 @@ pub unsafe fn remake_all_paths(root: *mut PlannerInfo, table: *mut RelOptInfo) {
                 matches!((*path).type_, NodeTag::T_IndexPath | NodeTag::T_BitmapHeapPath)
             });
         }
-        let outer = (*table).lateral_relids;
-        pg_sys::add_path(table, pg_sys::create_seqscan_path(root, table, outer, 0));
-        if (*table).consider_parallel && outer.is_null() {
+        add_sequential_scan(root, table);
+        if (*table).consider_parallel && (*table).lateral_relids.is_null() {
             let most = pg_sys::max_parallel_workers_per_gather;
             let workers = pg_sys::compute_parallel_worker(table, (*table).pages.into(), -1.0, most);
             if workers > 0 {
@@ -57,6 +57,17 @@ pub unsafe fn remake_all_paths(root: *mut PlannerInfo, table: *mut RelOptInfo) {
         pg_sys::create_index_paths(root, table);
         pg_sys::create_tidscan_paths(root, table);
     }
+}
+
+/// The paths that were removed may have displaced it, and a table must keep one.
+unsafe fn add_sequential_scan(root: *mut PlannerInfo, table: *mut RelOptInfo) {
+    // SAFETY: the table is being planned by `root`.
+    unsafe {
+        pg_sys::add_path(
+            table,
+            pg_sys::create_seqscan_path(root, table, (*table).lateral_relids, 0),
+        )
+    };
 }
 
 unsafe fn without(paths: *mut List, is_unwanted: impl Fn(*mut Path) -> bool) -> *mut List {

@@ -2,8 +2,10 @@
 //!
 //! PostgreSQL asks a function's support function for index conditions when one of the arguments is an
 //! indexed column. So while paths are made, such a condition is swapped for the call
-//! `rtree_bound(column, condition, selectivity)`, and then swapped back. Bitmap AND and OR, joins,
-//! partial indexes and index-only scans then work as for any other condition. No plan holds the call.
+//! `rtree_bound(column, ROW(condition, selectivity))`, and then swapped back. No plan holds the call.
+//!
+//! Meanwhile PostgreSQL takes the call for the condition, so whatever it can infer from the call must
+//! follow from the condition. `docs/planner-hook.md` goes through all that it does with one.
 
 use pgrx::pg_sys::{self, Datum, List, NodeTag, RestrictInfo};
 
@@ -23,7 +25,7 @@ impl StandIn {
     /// Without a `selectivity`, that of the condition holds.
     ///
     /// # Safety
-    /// `restriction` belongs to the index's table.
+    /// `restriction` belongs to the index's table, and passes no row in which `column` is NULL.
     pub unsafe fn new(
         index: Candidate,
         column: usize,
@@ -36,31 +38,33 @@ impl StandIn {
             pg_sys::cost_qual_eval_node(&mut Default::default(), restriction.cast(), index.root);
             (pg_sys::get_opcode(operator), Expr::new((*restriction).clause))
         };
-        let arguments = [index.column(column), condition, Expr::float8(selectivity)];
+        // The function is strict, which proves its arguments not NULL. No proof looks into a row.
+        let arguments = [index.column(column), Expr::row([condition, Expr::float8(selectivity)])];
         Some(Self { restriction, spare: Expr::call(function, pg_sys::BOOLOID, arguments).as_ptr() })
+    }
+
+    fn swap(&mut self) {
+        // SAFETY: the restriction is alive, and both expressions use the same columns.
+        std::mem::swap(unsafe { &mut (*self.restriction).clause }, &mut self.spare);
     }
 }
 
 /// Runs `action` with the calls in place. An error discards the whole plan, so it needs no undoing.
 pub fn with_stand_ins(stand_ins: &mut [StandIn], action: impl FnOnce()) {
-    let mut swap = || {
-        for StandIn { restriction, spare } in stand_ins.iter_mut() {
-            // SAFETY: the restriction is alive, and both expressions use the same columns.
-            std::mem::swap(unsafe { &mut (**restriction).clause }, spare);
-        }
-    };
-    swap();
+    stand_ins.iter_mut().for_each(StandIn::swap);
     action();
-    swap();
+    stand_ins.iter_mut().rev().for_each(StandIn::swap);
 }
 
-/// The condition and selectivity of a stand-in. A call that SQL could make has two arguments.
+/// The condition and selectivity of a stand-in.
 ///
 /// # Safety
 /// `arguments` are those of a call of `rtree_bound`.
 unsafe fn unpack(arguments: *mut List) -> Option<(Expr, Option<f64>)> {
     // SAFETY: as the caller promises.
-    let [_, condition, selectivity] = unsafe { Expr::all(arguments) }[..] else { return None };
+    let [_, row] = unsafe { Expr::all(arguments) }[..] else { return None };
+    let Form::Row(fields) = row.form() else { return None };
+    let [condition, selectivity] = fields[..] else { return None };
     let Form::Constant(selectivity) = selectivity.form() else { return None };
     Some((condition, selectivity.map(fmgr::as_float8)))
 }

@@ -1,0 +1,34 @@
+//! Taking from a new index path what PostgreSQL has matched but a scan cannot do. A scan with less to
+//! do is still right: the plan gets a filter or a sort instead.
+
+use pgrx::pg_sys::{self, IndexClause, IndexPath, RestrictInfo};
+
+use super::candidate::Candidate;
+use super::nodes::{Expr, Form, items, list_of};
+
+/// `path` is a scan of `index` that is being costed, which is the only time that a callback sees it.
+pub fn vet(index: Candidate, path: &mut IndexPath) {
+    // SAFETY: each list holds what its name says. Other paths may share them, so they are copied.
+    unsafe {
+        // A scan orders by one distance. Told so, PostgreSQL adds an incremental sort for the rest.
+        if let Some(first) = Expr::all(path.indexorderbys).first() {
+            let kept = i32::from(can_order_by(index, *first));
+            for list in
+                [&mut path.indexorderbys, &mut path.indexorderbycols, &mut path.path.pathkeys]
+            {
+                *list = pg_sys::list_copy_head(*list, kept);
+            }
+        }
+        let may_run = |clause: &*mut IndexClause| {
+            items::<RestrictInfo>((**clause).indexquals).all(|derived| {
+                derived == (**clause).rinfo || index.may_call(Expr::new((*derived).clause))
+            })
+        };
+        path.indexclauses = list_of(items(path.indexclauses).filter(may_run));
+    }
+}
+
+fn can_order_by(index: Candidate, distance: Expr) -> bool {
+    matches!(distance.form(), Form::Operator { right, .. } if right.is_known_to_scans())
+        && index.may_call(distance)
+}
