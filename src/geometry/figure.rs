@@ -1,109 +1,157 @@
 //! True distance and containment between planar shapes, which PostgreSQL has for only a few pairs.
 
-use geo::{BoundingRect, CoordsIter, Distance as _, Euclidean, Intersects, MapCoords, Relate};
-use geo_types::{Coord, Geometry, Line, LineString, Point, Polygon};
+use std::borrow::Cow;
+use std::ops::ControlFlow;
+
+use geo::line_intersection::{LineIntersection, line_intersection};
+use geo::{BoundingRect, CoordsIter, Distance as _, Euclidean};
+use geo_types::{Coord, Geometry, Line};
 
 use super::Rect;
+use super::chain::{Chain, Pause};
 
-/// Everything within `radius` of `core`, whose coordinates are finite. Only a circle has a radius.
+/// Everything within `radius` of a chain, or of the area inside it. Only a circle has a radius, and
+/// only a rectangle may reach to infinity, and then only to cover others.
 #[derive(Clone, Debug)]
 pub struct Figure {
-    pub core: Geometry,
-    pub radius: f64,
+    chain: Chain,
+    interior: Interior,
+    radius: f64,
 }
 
-impl From<Geometry> for Figure {
-    fn from(core: Geometry) -> Self {
-        Self { core, radius: 0.0 }
-    }
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Interior {
+    None,
+    Rectangle,
+    Polygon,
 }
 
 impl Figure {
     pub fn circle(centre: [f64; 2], radius: f64) -> Self {
-        Self { core: Point::from(centre).into(), radius }
+        Self { radius, ..Self::chain([centre]) }
     }
 
     pub fn rectangle(lo: [f64; 2], hi: [f64; 2]) -> Self {
-        if lo[0] == hi[0] || lo[1] == hi[1] {
-            return Self::chain([lo, hi]);
-        }
-        Geometry::Rect(geo_types::Rect::new(lo, hi)).into()
+        let border = Self::chain([lo, [hi[0], lo[1]], hi, [lo[0], hi[1]], lo]);
+        Self { interior: Interior::Rectangle, ..border }
     }
 
     /// The segments from each vertex to the next. There must be a vertex.
     pub fn chain(vertices: impl IntoIterator<Item = [f64; 2]>) -> Self {
-        let mut vertices = Vec::from_iter(vertices.into_iter().map(Coord::from));
-        vertices.dedup();
-        Self::from(match vertices[..] {
-            [only] => Geometry::Point(only.into()),
-            [start, end] => Line::new(start, end).into(),
-            _ => LineString(vertices).into(),
-        })
+        let chain = Chain::new(vertices.into_iter().map(Coord::from).collect());
+        Self { chain, interior: Interior::None, radius: 0.0 }
     }
 
     /// The ring through the vertices, and what it encloses.
     pub fn polygon(vertices: impl IntoIterator<Item = [f64; 2]>) -> Self {
-        match Self::chain(vertices).core {
-            Geometry::LineString(ring) => Geometry::Polygon(Polygon::new(ring, Vec::new())).into(),
-            flat => flat.into(),
+        let mut vertices = vertices.into_iter().peekable();
+        let first = vertices.peek().copied();
+        Self { interior: Interior::Polygon, ..Self::chain(vertices.chain(first)) }
+    }
+
+    /// The points, lines and rings that a shape is made of.
+    pub fn borders(shape: &Geometry) -> Vec<Self> {
+        match shape {
+            Geometry::GeometryCollection(parts) => parts.iter().flat_map(Self::borders).collect(),
+            Geometry::Polygon(area) => {
+                let rings = area.interiors().iter().chain([area.exterior()]);
+                rings.flat_map(|ring| Self::borders(&ring.clone().into())).collect()
+            }
+            _ if shape.coords_count() == 0 => Vec::new(),
+            _ => vec![Self::chain(shape.coords_iter().map(Into::into))],
         }
     }
 
     pub fn bounds(&self) -> Rect {
-        let Some(core) = self.core.bounding_rect() else { return Rect::empty(2) };
+        let core = self.chain.bounds();
         Rect::planar(core.min().into(), core.max().into()).padded(self.radius)
     }
 
     /// The least distance between a point of one figure and a point of the other.
-    pub fn distance(&self, other: &Self) -> f64 {
-        let (apart, scale) = at_a_safe_scale(self, other, |a, b| Euclidean.distance(a, b));
-        (apart / scale - (self.radius + other.radius)).max(0.0)
+    pub fn distance(&self, other: &Self, pause: Pause) -> f64 {
+        let ([a, b], scale) = at_a_safe_scale([&self.chain, &other.chain]);
+        let holds = |figure: &Self, area: &Chain, other: &Chain| {
+            figure.interior != Interior::None && area.surrounds(other.vertices()[0])
+        };
+        if holds(self, &a, &b) || holds(other, &b, &a) {
+            return 0.0;
+        }
+        (a.distance(&b, pause) / scale - (self.radius + other.radius)).max(0.0)
     }
 
-    /// Whether no point of `inner` lies outside this circle, rectangle or polygon.
-    pub fn covers(&self, inner: &Self) -> bool {
-        match &self.core {
-            Geometry::Point(centre) => inner
-                .core
-                .coords_iter()
-                .all(|vertex| Euclidean.distance(centre.0, vertex) + inner.radius <= self.radius),
-            Geometry::Rect(_) => self.bounds().covers(&inner.bounds()),
-            Geometry::Polygon(area) if inner.radius > 0.0 => {
-                let centre = Self::from(inner.core.clone());
-                let border = Self::from(Geometry::from(area.exterior().clone()));
-                self.covers(&centre) && border.distance(&centre) >= inner.radius
+    /// Like [`Figure::distance`] for coordinates whose products do not overflow, but allocates nothing.
+    pub fn distance_from(&self, point: [f64; 2]) -> f64 {
+        if self.interior != Interior::None && self.chain.surrounds(point.into()) {
+            return 0.0;
+        }
+        (self.chain.distance_from(point.into()) - self.radius).max(0.0)
+    }
+
+    /// Whether no point of `inner` lies outside this circle, rectangle or polygon. None of those has
+    /// a hole, so the border of `inner` decides.
+    pub fn covers(&self, inner: &Self, pause: Pause) -> bool {
+        match self.interior {
+            Interior::None => inner.chain.vertices().iter().all(|vertex| {
+                Euclidean.distance(self.chain.vertices()[0], *vertex) + inner.radius <= self.radius
+            }),
+            Interior::Rectangle => {
+                let core = self.chain.bounds();
+                Rect::planar(core.min().into(), core.max().into()).covers(&inner.bounds())
             }
-            _ => inner.radius <= 0.0 && at_a_safe_scale(self, inner, covers).0,
+            Interior::Polygon => {
+                let ([ring, chain], scale) = at_a_safe_scale([&self.chain, &inner.chain]);
+                ring.surrounds(chain.vertices()[0])
+                    && chain.edges().all(|edge| stays_inside(&ring, edge, pause))
+                    && (inner.radius <= 0.0 || ring.distance(&chain, pause) / scale >= inner.radius)
+            }
         }
     }
 }
 
-fn covers(outer: &Geometry, inner: &Geometry) -> bool {
-    match inner {
-        Geometry::GeometryCollection(parts) => parts.iter().all(|part| covers(outer, part)),
-        _ if !inner.coords_iter().all(|vertex| outer.intersects(&vertex)) => false,
-        Geometry::Point(_) => true,
-        // `outer` has no holes, so the ring decides. A ring may cross itself where an area may not.
-        Geometry::Polygon(area) => outer.relate(area.exterior()).is_covers(),
-        _ => outer.relate(inner).is_covers(),
+/// Whether an edge that starts inside a ring, or on it, does not leave. It can only do so where they
+/// meet, so between those places it is all inside, all outside, or along the ring.
+fn stays_inside(ring: &Chain, edge: Line, pause: Pause) -> bool {
+    pause();
+    let along = |at: Coord| {
+        let (step, way) = (at - edge.start, edge.delta());
+        step.x * way.x + step.y * way.y
+    };
+    let mut meetings = Vec::new();
+    let _: ControlFlow<()> = ring.near(edge.bounding_rect(), &mut |side| {
+        meetings.extend(line_intersection(edge, side).map(|meeting| match meeting {
+            LineIntersection::SinglePoint { intersection: at, .. } => [at, at],
+            LineIntersection::Collinear { intersection: Line { start, end } } => {
+                if along(start) <= along(end) { [start, end] } else { [end, start] }
+            }
+        }));
+        ControlFlow::Continue(())
+    });
+    if meetings.is_empty() {
+        return true;
     }
+    meetings.sort_unstable_by(|a, b| along(a[0]).total_cmp(&along(b[0])));
+    let mut reached = edge.start;
+    for [from, to] in meetings.into_iter().chain([[edge.end; 2]]) {
+        pause();
+        if along(from) > along(reached) && !ring.surrounds((reached + from) * 0.5) {
+            return false;
+        }
+        reached = if along(to) > along(reached) { to } else { reached };
+    }
+    ring.surrounds(edge.end)
 }
 
-/// `geo` multiplies coordinates, which must neither overflow nor vanish. Scaling by a power of two
-/// changes no digit. Returns the scale with the result.
-fn at_a_safe_scale<T>(
-    a: &Figure,
-    b: &Figure,
-    compute: impl Fn(&Geometry, &Geometry) -> T,
-) -> (T, f64) {
-    let vertices = a.core.coords_iter().chain(b.core.coords_iter());
-    let magnitude = vertices.fold(0.0, |most: f64, at| most.max(at.x.abs()).max(at.y.abs()));
+/// Products of coordinates must neither overflow nor vanish. Scaling by a power of two changes no
+/// digit. Returns the scale with the result.
+fn at_a_safe_scale(chains: [&Chain; 2]) -> ([Cow<'_, Chain>; 2], f64) {
+    let corners = chains.iter().flat_map(|chain| [chain.bounds().min(), chain.bounds().max()]);
+    let magnitude = corners.fold(0.0, |most: f64, at| most.max(at.x.abs()).max(at.y.abs()));
     if magnitude == 0.0 || (1e-50..1e50).contains(&magnitude) {
-        return (compute(&a.core, &b.core), 1.0);
+        return (chains.map(Cow::Borrowed), 1.0);
     }
     let scale = 2f64.powi((-magnitude.log2() as i32).clamp(-1000, 1000));
-    let [a, b] = [a, b].map(|figure| figure.core.map_coords(|vertex| vertex * scale));
-    (compute(&a, &b), scale)
+    let scaled = |chain: &Chain| chain.vertices().iter().map(|vertex| *vertex * scale).collect();
+    (chains.map(|chain| Cow::Owned(Chain::new(scaled(chain)))), scale)
 }
 
 #[cfg(test)]
@@ -124,8 +172,11 @@ mod tests {
                 (Figure::chain(ring), 2.0),
                 (Figure::polygon(ring), 0.0),
             ] {
-                assert!((square.distance(&other) / scale - distance).abs() < 1e-12, "{other:?}");
-                assert_eq!(square.distance(&other), other.distance(&square));
+                assert!(
+                    (square.distance(&other, || ()) / scale - distance).abs() < 1e-12,
+                    "{other:?}"
+                );
+                assert_eq!(square.distance(&other, || ()), other.distance(&square, || ()));
             }
         }
     }
@@ -133,13 +184,60 @@ mod tests {
     #[test]
     fn a_figure_covers_its_border_but_not_its_notch() {
         let notched = Figure::polygon([[0.0, 0.0], [8.0, 0.0], [8.0, 8.0], [4.0, 3.0], [0.0, 8.0]]);
-        assert!(notched.covers(&notched));
-        assert!(notched.covers(&Figure::rectangle([0.0, 0.0], [8.0, 3.0])));
-        assert!(!notched.covers(&Figure::rectangle([1.0, 1.0], [7.0, 4.0])));
-        assert!(notched.covers(&Figure::circle([4.0, 1.5], 1.5)));
-        assert!(!notched.covers(&Figure::circle([4.0, 2.0], 1.5)));
+        assert!(notched.covers(&notched, || ()));
+        assert!(notched.covers(&Figure::rectangle([0.0, 0.0], [8.0, 3.0]), || ()));
+        assert!(!notched.covers(&Figure::rectangle([1.0, 1.0], [7.0, 4.0]), || ()));
+        assert!(notched.covers(&Figure::circle([4.0, 1.5], 1.5), || ()));
+        assert!(!notched.covers(&Figure::circle([4.0, 2.0], 1.5), || ()));
         let disc = Figure::circle([0.0, 0.0], 5.0);
-        assert!(disc.covers(&Figure::rectangle([-3.0, -4.0], [3.0, 4.0])));
-        assert!(!disc.covers(&Figure::circle([3.0, 0.0], 2.5)));
+        assert!(disc.covers(&Figure::rectangle([-3.0, -4.0], [3.0, 4.0]), || ()));
+        assert!(!disc.covers(&Figure::circle([3.0, 0.0], 2.5), || ()));
+    }
+
+    /// Corners on a small grid, so that shapes often touch, and sorted by angle, so that none crosses itself.
+    fn star(random: &mut fastrand::Rng, centre: [f64; 2], reach: i32) -> Vec<[f64; 2]> {
+        let mut step = || f64::from(random.i32(-reach..=reach));
+        let axes = [[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]];
+        let mut steps = Vec::from_iter((0..20).map(|_| [step(), step()]).chain(axes));
+        steps.retain(|step| *step != [0.0; 2]);
+        steps.sort_by(|a, b| a[1].atan2(a[0]).total_cmp(&b[1].atan2(b[0])));
+        steps.dedup_by(|a, b| a[0] * b[1] == a[1] * b[0]);
+        steps.iter().map(|[x, y]| [centre[0] + x, centre[1] + y]).collect()
+    }
+
+    #[test]
+    fn the_hierarchy_changes_no_answer() {
+        use geo::Relate;
+        let (mut random, mut covered) = (fastrand::Rng::with_seed(7), 0);
+        for _ in 0..1500 {
+            let centre = [random.i32(-9..9).into(), random.i32(-9..9).into()];
+            let rings = [star(&mut random, [0.0; 2], 12), star(&mut random, centre, 1)];
+            let [a, b] = rings.clone().map(|ring| geo_types::Polygon::new(ring.into(), vec![]));
+            let [outer, inner] = rings.map(Figure::polygon);
+            assert_eq!(outer.distance(&inner, || ()), Euclidean.distance(&a, &b), "{a:?} {b:?}");
+            assert_eq!(outer.covers(&inner, || ()), a.relate(&b).is_covers(), "{a:?} {b:?}");
+            assert!(outer.covers(&outer, || ()));
+            covered += usize::from(outer.covers(&inner, || ()));
+        }
+        assert!((100..1400).contains(&covered));
+    }
+
+    #[test]
+    fn detailed_shapes_take_few_steps_and_pause_between_them() {
+        thread_local!(static PAUSES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+        let ring = |corners: u32, centre: f64, radius: f64| {
+            let angles =
+                (0..corners).map(|at| std::f64::consts::TAU * f64::from(at) / f64::from(corners));
+            Figure::polygon(angles.map(|a| [centre + radius * a.cos(), centre + radius * a.sin()]))
+        };
+        let pause = || PAUSES.set(PAUSES.get() + 1);
+        for corners in [3_000, 30_000] {
+            let island = ring(corners, 0.0, 1.0);
+            let distance = island.distance(&ring(corners, 1.6, 1.0), pause);
+            assert!((distance - (1.6 * 2f64.sqrt() - 2.0)).abs() < 1e-5);
+            assert!((1..corners as usize).contains(&PAUSES.take()));
+            assert!(ring(corners, 0.0, 1.2).covers(&island, pause));
+            assert_eq!(PAUSES.take(), corners as usize);
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Rectangles, metrics, the bounds on them, and the vector kernels that compute those bounds.
 
 mod bounds;
+mod chain;
 mod columns;
 mod distance;
 pub mod enclosing;

@@ -1,16 +1,13 @@
 //! A closer bound than its rectangle for an origin that is a long or slanting shape.
 
-use geo::{Distance as _, Euclidean};
-use geo_types::{Geometry, Point};
-
-use super::Extent;
+use super::{Extent, Figure};
 
 #[derive(Clone, Debug)]
 pub enum Outline {
     /// `a x + b y + c = 0`.
     Line { a: f64, b: f64, c: f64 },
     /// Everything within `radius` of `shape`.
-    Near { shape: Geometry, radius: f64 },
+    Near { shape: Figure, radius: f64 },
 }
 
 impl Outline {
@@ -25,7 +22,7 @@ impl Outline {
                 ((a * x + b * y + c).abs() / scale, c.abs() / scale)
             }
             Self::Near { shape, radius } => {
-                (Euclidean.distance(&Point::new(x, y), shape) - radius, *radius)
+                (shape.distance_from([x, y]) - radius, shape.bounds().magnitude() + radius)
             }
         };
         let magnitude = magnitude + x.abs() + y.abs() + reach;

@@ -1,7 +1,9 @@
 //! Raising PostgreSQL errors.
 
-use pgrx::pg_sys::panic::ErrorReport;
-use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
+use std::panic::AssertUnwindSafe;
+
+use pgrx::pg_sys::panic::{CaughtError, ErrorReport};
+use pgrx::{PgLogLevel, PgSqlErrorCode as Code, PgTryBuilder};
 
 use crate::tree::{self, Block, Error, Fault};
 
@@ -20,6 +22,27 @@ pub fn corrupted(index: &str, block: Block, fault: impl std::fmt::Display) -> ! 
         "Rebuild it with REINDEX. The table is not affected.",
     )
 }
+
+/// Runs an operator on a row that the query may not want. `None` if the operator refuses the value
+/// with one of these errors. The caller hands such a row to the executor, which meets the same error
+/// only if the row is visible and passes the query's conditions.
+///
+/// # Safety
+/// Whenever `compute` raises one of them, it holds nothing but memory: there is no subtransaction.
+pub unsafe fn unless_refused<T>(refusals: &[Code], compute: impl FnOnce() -> T) -> Option<T> {
+    let compute = AssertUnwindSafe(compute);
+    let refusals = AssertUnwindSafe(refusals);
+    PgTryBuilder::new(move || Some({ compute }.0()))
+        .catch_others(move |caught| match &caught {
+            CaughtError::PostgresError(error) if refusals.contains(&error.sql_error_code()) => None,
+            _ => caught.rethrow(),
+        })
+        .execute()
+}
+
+/// What PostgreSQL's geometric operators raise for very large or very small coordinates.
+pub const ARITHMETIC: &[Code] =
+    &[Code::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, Code::ERRCODE_DIVISION_BY_ZERO];
 
 pub trait OrRaise<T> {
     fn or_raise(self) -> T;

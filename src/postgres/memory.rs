@@ -60,11 +60,17 @@ impl Context {
     pub fn afresh<T>(self, action: impl FnOnce() -> T) -> T {
         // SAFETY: the context is alive, and its users keep nothing from one call to the next.
         unsafe {
-            if !(*self.0).isReset {
+            if !(*self.0).isReset || !(*self.0).firstchild.is_null() {
                 pg_sys::MemoryContextReset(self.0);
             }
         }
         self.within(action)
+    }
+
+    /// What it and its descendants have taken from the system.
+    pub fn bytes(self) -> usize {
+        // SAFETY: the context is alive.
+        unsafe { pg_sys::MemoryContextMemAllocated(self.0, true) }
     }
 
     /// # Safety

@@ -27,5 +27,6 @@ pub extern "C-unwind" fn _PG_init() {
     crate::geometry::match_server_hypot(|x, y| unsafe { pg_sys::pg_hypot(x, y) });
     settings::register();
     am::options::register();
+    am::alter::register();
     planner::register();
 }

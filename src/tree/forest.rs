@@ -40,6 +40,7 @@ pub struct Forest {
     spare: Cell<Option<Rc<NodeCopy>>>,
     census: Rc<()>,
     memory_limit: usize,
+    reserved: Cell<usize>,
     pages_read: Cell<u64>,
     /// Whether rows marked dead can be passed over. On a standby they cannot.
     pub trusts_dead_marks: bool,
@@ -61,6 +62,7 @@ impl Forest {
             spare: Cell::new(None),
             census: Rc::new(()),
             memory_limit,
+            reserved: Cell::new(0),
             pages_read: Cell::new(0),
             trusts_dead_marks: true,
         }
@@ -220,10 +222,16 @@ impl Forest {
         (Rc::strong_count(&self.census) - 1) * size_of::<NodeCopy>()
     }
 
+    /// Counts memory that the caller holds throughout against the limit.
+    pub fn reserve(&self, bytes: usize) -> Result<()> {
+        self.reserved.set(self.reserved.get() + bytes);
+        self.afford(0)
+    }
+
     /// Fails if the copies and a search's own `bytes` are together over the limit.
     #[inline]
     pub fn afford(&self, bytes: usize) -> Result<()> {
-        if self.bytes() + bytes > self.memory_limit {
+        if self.bytes() + self.reserved.get() + bytes > self.memory_limit {
             return Err(Error::MemoryLimit(self.memory_limit).into());
         }
         Ok(())

@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
 use super::ordering::{self, argument};
 use crate::geometry::{KeyClass, Rect};
+use crate::postgres::error::{ARITHMETIC, unless_refused};
 use crate::postgres::fmgr;
 use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
 use crate::postgres::keys::label::{self, LabelType};
@@ -54,22 +55,21 @@ impl Conditions {
         })
     }
 
-    /// Whether a row that the filter passed also passes the operators that can be run here.
+    /// Whether a row that the filter passed also passes the operators that can be run here. One that
+    /// they refuse does, and from then on the executor checks rows again.
     #[inline]
-    pub fn accepts(&self, index: &Index, entry: &Entry) -> bool {
-        self.checks.iter().all(|&(key, _)| {
-            let mut buffer = KeyBuffer::default();
-            let value = index
-                .columns
-                .payload
-                .key(entry, &mut buffer)
-                .map(|bytes| Datum::from(bytes.as_ptr()));
+    pub fn accepts(&mut self, index: &Index, entry: &Entry) -> bool {
+        let mut buffer = KeyBuffer::default();
+        let Some(value) = index.columns.payload.key(entry, &mut buffer) else { return false };
+        let passes = |&(key, _): &(*mut ScanKeyData, bool)| {
             // SAFETY: the key outlives the scan, and its operator takes the index's key on the left.
-            let verdict = value.and_then(|value| unsafe {
-                fmgr::call(&mut (*key).sk_func, value, (*key).sk_argument)
-            });
-            verdict.is_some_and(|verdict| verdict.value() as u8 != 0)
-        })
+            unsafe { fmgr::call(&mut (*key).sk_func, value.as_ptr().into(), (*key).sk_argument) }
+                .is_some_and(|verdict| verdict.value() as u8 != 0)
+        };
+        // SAFETY: keys that can be rebuilt have PostgreSQL's own operators, which only compute.
+        let verdict = unsafe { unless_refused(ARITHMETIC, || self.checks.iter().all(passes)) };
+        self.needs_recheck |= verdict.is_none();
+        verdict.unwrap_or(true)
     }
 
     fn add_null_test(&mut self, index: &Index, column: usize, wants_null: bool) {

@@ -1,5 +1,6 @@
 //! The index access method, one file for each duty.
 
+pub mod alter;
 mod build;
 mod conditions;
 mod cost;

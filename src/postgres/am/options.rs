@@ -18,7 +18,7 @@ pub struct Options {
     length_word: i32,
     fillfactor: i32,
     /// 0 if not given.
-    dimensions: i32,
+    pub dimensions: i32,
     max_entries: i32,
 }
 
@@ -106,8 +106,15 @@ pub unsafe extern "C-unwind" fn amoptions(options: Datum, validate: bool) -> *mu
 /// # Safety
 /// `index` is an open rtree index.
 pub unsafe fn of(index: Relation) -> Options {
-    // SAFETY: the options are null or were built by `amoptions`.
-    unsafe { (*index).rd_options.cast::<Options>().as_ref() }.copied().unwrap_or(DEFAULTS)
+    // SAFETY: as the caller promises.
+    unsafe { parsed((*index).rd_options) }
+}
+
+/// # Safety
+/// `options` is null or was built by [`amoptions`].
+pub unsafe fn parsed(options: *mut pg_sys::bytea) -> Options {
+    // SAFETY: as the caller promises.
+    unsafe { options.cast::<Options>().as_ref() }.copied().unwrap_or(DEFAULTS)
 }
 
 impl Options {

@@ -1,16 +1,18 @@
 //! What a scan itself needs from table rows: their visibility, a shape's distance, and their death.
 
-use pgrx::pg_sys::{Datum, IndexScanDesc, Oid};
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::{self, Datum, IndexScanDesc, Oid};
 
 use super::ordering::Origin;
 use crate::geometry::{Distance, Rect};
-use crate::postgres::error::OrRaise;
+use crate::postgres::error::{ARITHMETIC, OrRaise, unless_refused};
 use crate::postgres::fmgr::{self, Function};
 use crate::postgres::heap::{Heap, KeyReader, Visibility};
 use crate::postgres::index::{Index, KeyBuffer};
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::polygon::PolygonDistance;
 use crate::postgres::memory::Context;
+use crate::search::Order;
 use crate::tree::{DeadEntry, Entry};
 
 /// How many dead entries are gathered before they are marked, so that a leaf gets one WAL record.
@@ -22,7 +24,9 @@ pub struct Rows {
     /// Lasts as long as the scan.
     context: Context,
     scratch: Option<Context>,
-    heap: Option<(Heap, KeyReader)>,
+    heap: Option<Heap>,
+    /// Only an ordered scan makes one: the others may have no right to run the key's expression.
+    key_reader: Option<KeyReader>,
     origin: Option<Origin>,
     operator: Option<(Oid, Function)>,
     polygons: Option<PolygonDistance>,
@@ -37,6 +41,7 @@ impl Rows {
             context: Context::current(),
             scratch: None,
             heap: None,
+            key_reader: None,
             origin: None,
             operator: None,
             polygons: None,
@@ -55,14 +60,11 @@ impl Rows {
     }
 
     pub fn is_visible(&mut self, index: &Index, entry: &Entry) -> bool {
-        let (heap, _) = self.heap.get_or_insert_with(|| {
+        let heap = self.heap.get_or_insert_with(|| {
             // SAFETY: the scan's table and snapshot outlive it. Only scans under an MVCC snapshot are
             // ordered or index-only.
             self.context.within(|| unsafe {
-                (
-                    Heap::open((*self.scan).heapRelation, (*self.scan).xs_snapshot),
-                    KeyReader::new(index.relation()),
-                )
+                Heap::open((*self.scan).heapRelation, (*self.scan).xs_snapshot)
             })
         });
         let visibility = heap.fetch(index.row_pointer(entry));
@@ -73,7 +75,8 @@ impl Rows {
     }
 
     /// The ordering operator's value for a row. `None` if the row had to be fetched and is invisible.
-    pub fn distance(&mut self, index: &Index, entry: &Entry) -> Option<Distance> {
+    /// A row that the operator refuses comes next.
+    pub fn distance(&mut self, index: &Index, entry: &Entry, order: &Order) -> Option<Distance> {
         let mut buffer = KeyBuffer::default();
         let rebuilt =
             index.columns.payload.key(entry, &mut buffer).map(|bytes| Datum::from(bytes.as_ptr()));
@@ -88,25 +91,63 @@ impl Rows {
             self.operator =
                 Some((operator, self.context.within(|| Function::of_operator(operator))));
         }
-        // SAFETY: the row was just fetched, and the operator takes a key and this origin.
+        // SAFETY: the row was just fetched, and the operator takes a key and this origin. With both
+        // expanded, PostGIS's planar distance only computes.
         let distance = self.scratch().afresh(|| unsafe {
-            let key = rebuilt.or_else(|| {
-                self.heap.as_ref().and_then(|(heap, reader)| reader.read(heap.slot()))
-            })?;
+            let Some(mut sides) = rebuilt.or_else(|| self.read_key(index)).zip(origin.value) else {
+                return Some(None);
+            };
+            let refusals = match index.columns.key_type {
+                KeyType::Geography(_) => &[],
+                KeyType::Geometry(_) => {
+                    let expand = |side: Datum| pg_sys::pg_detoast_datum(side.cast_mut_ptr()).into();
+                    sides = (expand(sides.0), expand(sides.1));
+                    &[Code::ERRCODE_INTERNAL_ERROR][..]
+                }
+                _ => ARITHMETIC,
+            };
+            unless_refused(refusals, || self.run_operator(index, entry, sides, origin.is_first))
+        });
+        Some(
+            distance
+                .map_or(if order.farthest { Distance::NAN } else { Distance::ZERO }, Into::into),
+        )
+    }
+
+    /// # Safety
+    /// A row has just been fetched.
+    unsafe fn read_key(&mut self, index: &Index) -> Option<Datum> {
+        // SAFETY: the index is open, and the row is its table's.
+        unsafe {
+            let new = || self.context.within(|| KeyReader::new(index.relation()));
+            self.key_reader.get_or_insert_with(new).read(self.heap.as_ref()?.slot())
+        }
+    }
+
+    /// # Safety
+    /// The values are the entry's key and the scan's origin.
+    unsafe fn run_operator(
+        &mut self,
+        index: &Index,
+        entry: &Entry,
+        (key, origin): (Datum, Datum),
+        is_origin_first: bool,
+    ) -> Option<f64> {
+        // SAFETY: as the caller promises.
+        unsafe {
             if index.columns.key_type == KeyType::Polygon {
-                let (polygons, bounds) =
-                    (self.polygons.get_or_insert_with(PolygonDistance::new), Rect::of(entry, 2));
-                if let Some(distance) = polygons.between(key, &bounds, origin.value?) {
-                    return Some(fmgr::float8(distance));
+                let polygons = self.polygons.get_or_insert_with(PolygonDistance::new);
+                if let Some(distance) = polygons.between(key, &Rect::of(entry, 2), origin) {
+                    return Some(distance);
                 }
             }
             match &mut self.operator {
-                Some((_, function)) if origin.is_first => function.call(origin.value?, key),
-                Some((_, function)) => function.call(key, origin.value?),
-                None => fmgr::call(&mut (*(*self.scan).orderByData).sk_func, key, origin.value?),
+                Some((_, function)) if is_origin_first => function.call(origin, key),
+                Some((_, function)) => function.call(key, origin),
+                None => fmgr::call(&mut (*(*self.scan).orderByData).sk_func, key, origin),
             }
-        });
-        Some(distance.map(fmgr::as_float8).into())
+            .map(fmgr::as_float8)
+        }
     }
 
     pub fn note_dead(&mut self, index: &Index, entry: &Entry) {
@@ -130,7 +171,7 @@ impl Rows {
 
     pub fn close(&mut self, index: &Index) {
         self.mark_dead(index);
-        if let Some((heap, _)) = self.heap.take() {
+        if let Some(heap) = self.heap.take() {
             heap.close();
         }
     }

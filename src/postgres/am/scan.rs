@@ -192,16 +192,17 @@ impl Scan {
                 let entry = match &self.order {
                     None => self.range.next(forest, &conditions.filter).or_raise()?,
                     Some(order) => {
-                        let mut measure = |entry: &Entry| rows.distance(index, entry);
+                        let mut measure = |entry: &Entry| rows.distance(index, entry, order);
                         self.best_first
                             .next(forest, order, &conditions.filter, &mut measure)
                             .or_raise()?
                             .entry
                     }
                 };
-                if !conditions.has_checks_for(&entry)
-                    || rows.scratch().afresh(|| conditions.accepts(index, &entry))
-                {
+                if !conditions.has_checks_for(&entry) {
+                    return Some(entry);
+                } else if rows.scratch().afresh(|| conditions.accepts(index, &entry)) {
+                    scan.xs_recheck |= conditions.needs_recheck;
                     return Some(entry);
                 }
                 forest.pause();

@@ -11,6 +11,7 @@ use super::relation::KeyColumn;
 use super::source::Source;
 use super::value::Value;
 use crate::geometry::{Distance, Extent, Figure, KeyClass, Metric, Ruler, Tolerance};
+use crate::postgres::compat;
 use crate::postgres::error::{OrRaise, raise};
 use crate::postgres::fmgr::{self, Function};
 use crate::postgres::keys::planar::Planar;
@@ -92,7 +93,9 @@ impl Formula {
                 unsafe { function.borrow_mut().call(key.datum, from.value.datum) }
                     .map(fmgr::as_float8)
             }
-            Self::Figures => Some(key.figure()?.distance(from.figure.as_ref()?)),
+            Self::Figures => {
+                Some(key.figure()?.distance(from.figure.as_ref()?, compat::check_for_interrupts))
+            }
         }
     }
 }
@@ -176,6 +179,12 @@ impl Origin {
             return self.ruler.distance(KeyClass::Finite, &entry.spot())?.value();
         }
         self.scratch.afresh(|| self.formula.distance(source.key(entry), &self.operand))
+    }
+
+    /// The distance to a visible row from another value of the origin's type.
+    pub fn distance_from(&self, other: Value, source: &Source, entry: &Entry) -> Option<f64> {
+        self.scratch
+            .afresh(|| self.formula.distance(source.key(entry), &self.formula.prepare(other)))
     }
 }
 

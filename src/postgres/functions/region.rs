@@ -3,13 +3,14 @@
 use std::cell::RefCell;
 
 use pgrx::PgSqlErrorCode as Code;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
 
 use super::arguments::invalid;
 use super::source::Source;
 use super::value::{Value, planar_type_of};
 use crate::geometry::{Distance, Extent, Figure, KeyClass, Rect, ewkb};
-use crate::postgres::error::raise;
+use crate::postgres::compat;
+use crate::postgres::error::{ARITHMETIC, raise, unless_refused};
 use crate::postgres::fmgr::{self, Call, Function};
 use crate::postgres::keys::planar::Planar;
 use crate::postgres::keys::postgis::PostGis;
@@ -79,21 +80,31 @@ impl Region {
     /// Whether a row lies wholly inside. A shape that is not visible does not.
     pub fn contains(&self, source: &Source, entry: &Entry) -> bool {
         self.scratch.afresh(|| match source.relation.key.key_type {
-            KeyType::Point | KeyType::Array | KeyType::Geography(_) => self.contains_point(entry),
-            KeyType::Geometry(_) if entry.is_point(2) => self.contains_point(entry),
+            KeyType::Point | KeyType::Array | KeyType::Geography(_) => {
+                self.contains_point(source, entry)
+            }
+            KeyType::Geometry(_) if entry.is_point(2) => self.contains_point(source, entry),
             _ if !source.is_visible(entry.row()) => false,
             KeyType::Geometry(postgis) => self.contains_geometry(postgis, source.key(entry), entry),
-            _ => source.key(entry).figure().is_some_and(|figure| self.figure.covers(&figure)),
+            _ => source.key(entry).figure().is_some_and(|figure| self.covers(&figure)),
         })
     }
 
-    fn contains_point(&self, entry: &Entry) -> bool {
+    fn covers(&self, figure: &Figure) -> bool {
+        self.figure.covers(figure, compat::check_for_interrupts)
+    }
+
+    /// Only a visible row may raise the operator's error.
+    fn contains_point(&self, source: &Source, entry: &Entry) -> bool {
         let point = [entry.lo(0), entry.lo(1)];
-        // SAFETY: a point is two `f64`s, and the operator takes one and the region.
-        let is_inside = unsafe {
-            self.holds_point.borrow_mut().call(Datum::from(point.as_ptr()), self.value.datum)
+        let is_inside = || {
+            // SAFETY: a point is two `f64`s, and the operator takes one and the region.
+            unsafe { self.holds_point.borrow_mut().call(point.as_ptr().into(), self.value.datum) }
+                .is_some_and(|is_inside| is_inside.value() as u8 != 0)
         };
-        is_inside.is_some_and(|is_inside| is_inside.value() as u8 != 0)
+        // SAFETY: the operator only computes.
+        unsafe { unless_refused(ARITHMETIC, is_inside) }
+            .unwrap_or_else(|| source.is_visible(entry.row()) && is_inside())
     }
 
     fn contains_geometry(&self, postgis: PostGis, key: Value, entry: &Entry) -> bool {
@@ -102,14 +113,13 @@ impl Region {
             return false;
         };
         if !summary.has_arcs {
-            return self.figure.covers(&shape.into());
+            return Figure::borders(&shape).iter().all(|border| self.covers(border));
         }
         // Arcs pass through their control points, and stay within the entry's bounds.
-        let is_inside =
-            |vertex: geo_types::Coord| self.figure.covers(&Figure::chain([vertex.into()]));
+        let is_inside = |vertex: geo_types::Coord| self.covers(&Figure::chain([vertex.into()]));
         let [lo, hi] = [[entry.lo(0), entry.lo(1)], [entry.hi(0), entry.hi(1)]];
         geo::CoordsIter::coords_iter(&shape).all(is_inside)
-            && (self.figure.covers(&Figure::rectangle(lo, hi))
+            && (self.covers(&Figure::rectangle(lo, hi))
                 || raise(
                     Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                     "cannot tell whether a curved geometry near the region's border is inside it",

@@ -78,7 +78,7 @@ impl ReverseKnn {
         let meter = Meter::new(&source, &competitors, metric);
         let (sites, gauge) = (Sites::read(&values, &source, metric), meter.gauge());
 
-        let to_site = |row: &Entry, site: usize| sites.origins[site].distance(&source, row);
+        let to_site = |row: &Entry, site: usize| sites.distance(&source, row, site);
         let query = Query {
             source: source.table(),
             among: among.map(|_| competitors.table()),

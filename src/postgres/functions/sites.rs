@@ -18,9 +18,7 @@ use crate::postgres::error::{OrRaise, raise};
 use crate::postgres::fmgr;
 use crate::postgres::keys::KeyType;
 use crate::postgres::memory::Context;
-
-/// An [`Origin`], with its memory context and its operator's cache.
-const BYTES_PER_ORIGIN: usize = 2048;
+use crate::tree::Entry;
 
 pub fn refuse_shape(name: &str) -> ! {
     raise(
@@ -37,25 +35,26 @@ pub struct Sites {
     /// Where each stands in the argument, from 1.
     pub positions: Vec<u64>,
     /// Only for PostGIS, whose distances do not follow from the coordinates.
-    pub origins: Vec<Origin>,
+    values: Vec<Value>,
+    /// The first of those, whose operator serves them all.
+    origin: Option<Origin>,
 }
 
 impl Sites {
-    /// Raises an error for a site that does not suit the source's keys.
+    /// Raises an error for a site that does not suit the source's keys. The search counts a fixed
+    /// amount for each site against its limit, and this adds what PostGIS's values take.
     pub fn read(values: &[Option<Value>], source: &Source, metric: Option<Metric>) -> Self {
         let key = &source.relation.key;
-        let kept = if key.key_type.is_postgis() { BYTES_PER_ORIGIN } else { 0 };
-        source.forest.afford(values.len() * (size_of::<Point>() + kept)).or_raise();
-        let (mut sites, scratch, mut checked_srid) = (Self::default(), Context::child(), None);
+        source.forest.afford(values.len() * size_of::<Point>()).or_raise();
+        let (mut sites, mut checked_srid) = (Self::default(), None);
+        let (kept, scratch) = (Context::child(), Context::child());
         for (position, value) in (1..).zip(values) {
             compat::check_for_interrupts();
             let Some(value) = value else { continue };
-            let point = match key.key_type {
+            let point = scratch.afresh(|| match key.key_type {
                 KeyType::Geometry(postgis) | KeyType::Geography(postgis) => {
                     let value = value.for_key(key);
-                    let Some(origin) = Origin::new(value, "a site", source, metric) else {
-                        continue;
-                    };
+                    let origin = Origin::new(value, "a site", source, metric)?;
                     // SAFETY: the origin has checked that the value is of the key's type.
                     let summary = unsafe { postgis.summary(value.datum) };
                     if !summary.is_point() {
@@ -64,15 +63,23 @@ impl Sites {
                     if checked_srid.replace(summary.srid) != Some(summary.srid) {
                         origin.check_rows(source);
                     }
-                    sites.origins.push(origin);
+                    sites.values.push(kept.within(|| value.copied()));
                     Some(padded(&summary.bounds.lo[..2]))
                 }
-                _ => scratch.afresh(|| coordinates(value.for_key(key), source, metric)),
-            };
+                _ => coordinates(value.for_key(key), source, metric),
+            });
             sites.points.extend(point);
             sites.positions.extend(point.map(|_| position));
         }
+        source.forest.reserve(kept.bytes() + size_of_val(&sites.values[..])).or_raise();
+        sites.origin =
+            sites.values.first().and_then(|first| Origin::new(*first, "a site", source, metric));
         sites
+    }
+
+    /// PostGIS's distance from a visible row to a site.
+    pub fn distance(&self, source: &Source, row: &Entry, site: usize) -> Option<f64> {
+        self.origin.as_ref()?.distance_from(self.values[site], source, row)
     }
 }
 

@@ -117,18 +117,7 @@ impl Value {
 
     /// The points that a finite planar value covers. `None` for a line, and for other types.
     pub fn figure(&self) -> Option<Figure> {
-        Some(match self.planar()? {
-            Planar::Point(point) => Figure::circle(point, 0.0),
-            Planar::Box { high, low } => Figure::rectangle(low, high),
-            Planar::Circle { centre, radius } => Figure::circle(centre, radius.max(0.0)),
-            Planar::Line(_) | Planar::Polygon([]) | Planar::Path { vertices: [], .. } => {
-                return None;
-            }
-            Planar::Path { vertices, is_closed } => {
-                Figure::chain(vertices.iter().copied().chain(is_closed.then(|| vertices[0])))
-            }
-            Planar::Polygon(vertices) => Figure::polygon(vertices.iter().copied()),
-        })
+        self.planar()?.figure()
     }
 }
 

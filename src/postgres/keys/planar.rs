@@ -1,10 +1,9 @@
 //! PostgreSQL's own geometric types.
 
-use geo_types::{Geometry, LineString, Point, Polygon};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{FUZZ, KeyType, tolerance};
-use crate::geometry::{KeyClass, Metric, Outline, Rect, Ruler, Tolerance};
+use crate::geometry::{Figure, KeyClass, Metric, Outline, Rect, Ruler, Tolerance};
 
 type Xy = [f64; 2];
 
@@ -151,21 +150,27 @@ impl<'a> Planar<'a> {
     }
 
     fn outline(&self) -> Option<Outline> {
-        let chain = |vertices: &[Xy]| LineString::from(vertices.to_vec());
-        let (shape, radius): (Geometry, f64) = match *self {
-            Self::Circle { centre, radius } => (Point::from(centre).into(), radius),
-            Self::Path { vertices, is_closed } => {
-                let mut line = chain(vertices);
-                line.0.extend(is_closed.then_some(line.0[0]));
-                (line.into(), 0.0)
-            }
+        let radius = match self {
+            Self::Circle { .. } | Self::Path { .. } => 0.0,
             // A point counts as on an edge when their cross product is within 1e-6, which beside a
             // short edge reaches as far as 1e-3.
-            Self::Polygon(vertices @ [_, _, _, ..]) => {
-                (Polygon::new(chain(vertices), Vec::new()).into(), 1e-3)
-            }
+            Self::Polygon([_, _, _, ..]) => 1e-3,
             _ => return None,
         };
-        Some(Outline::Near { shape, radius })
+        Some(Outline::Near { shape: self.figure()?, radius })
+    }
+
+    /// The points that a finite value covers. `None` for a line.
+    pub fn figure(&self) -> Option<Figure> {
+        Some(match *self {
+            Self::Point(point) => Figure::circle(point, 0.0),
+            Self::Box { high, low } => Figure::rectangle(low, high),
+            Self::Circle { centre, radius } => Figure::circle(centre, radius.max(0.0)),
+            Self::Line(_) | Self::Polygon([]) | Self::Path { vertices: [], .. } => return None,
+            Self::Path { vertices, is_closed } => {
+                Figure::chain(vertices.iter().copied().chain(is_closed.then(|| vertices[0])))
+            }
+            Self::Polygon(vertices) => Figure::polygon(vertices.iter().copied()),
+        })
     }
 }

@@ -1,0 +1,181 @@
+//! A line of edges, under a hierarchy of boxes that keeps a question from visiting most of them.
+
+use std::ops::{ControlFlow, Range};
+
+use geo::kernels::{Kernel, Orientation, RobustKernel};
+use geo::{Distance as _, Euclidean, Intersects};
+use geo_types::{Coord, Line, Rect};
+
+const LEAF_EDGES: usize = 8;
+
+/// The host's cancel check.
+pub type Pause = fn();
+
+/// A lone vertex counts as an edge without length.
+#[derive(Clone, Debug)]
+pub struct Chain {
+    vertices: Vec<Coord>,
+    /// Box `n` has the children `2 n + 1` and `2 n + 2`, with half of its edges each.
+    boxes: Vec<Rect>,
+}
+
+/// Consecutive edges, and the number of their box.
+#[derive(Clone)]
+struct Stretch(usize, Range<usize>);
+
+impl Stretch {
+    fn halves(&self) -> Option<[Self; 2]> {
+        let Self(number, edges) = self;
+        let middle = edges.start + edges.len() / 2;
+        (edges.len() > LEAF_EDGES).then(|| {
+            [Self(2 * number + 1, edges.start..middle), Self(2 * number + 2, middle..edges.end)]
+        })
+    }
+}
+
+impl Chain {
+    /// There must be a vertex.
+    pub fn new(mut vertices: Vec<Coord>) -> Self {
+        vertices.dedup();
+        if let [only] = vertices[..] {
+            vertices.push(only);
+        }
+        let mut chain = Self { vertices, boxes: Vec::new() };
+        chain.enclose(chain.whole());
+        chain
+    }
+
+    fn enclose(&mut self, stretch: Stretch) -> Rect {
+        let first = self.vertices[stretch.1.start];
+        let widen = |all: Rect, at: Coord| {
+            let (lo, hi) = (all.min(), all.max());
+            Rect::new((lo.x.min(at.x), lo.y.min(at.y)), (hi.x.max(at.x), hi.y.max(at.y)))
+        };
+        let bounds = match stretch.halves().map(|halves| halves.map(|half| self.enclose(half))) {
+            Some([a, b]) => widen(widen(a, b.min()), b.max()),
+            None => {
+                let vertices = self.vertices[stretch.1.start..=stretch.1.end].iter();
+                vertices.copied().fold(Rect::new(first, first), widen)
+            }
+        };
+        self.boxes.resize(self.boxes.len().max(stretch.0 + 1), bounds);
+        self.boxes[stretch.0] = bounds;
+        bounds
+    }
+
+    fn whole(&self) -> Stretch {
+        Stretch(0, 0..self.vertices.len() - 1)
+    }
+
+    pub fn vertices(&self) -> &[Coord] {
+        &self.vertices
+    }
+
+    pub fn bounds(&self) -> Rect {
+        self.boxes[0]
+    }
+
+    pub fn edges(&self) -> impl Iterator<Item = Line> {
+        self.edges_of(&self.whole())
+    }
+
+    fn edges_of<'a>(&'a self, stretch: &Stretch) -> impl Iterator<Item = Line> + use<'a> {
+        let vertices = &self.vertices[stretch.1.start..=stretch.1.end];
+        vertices.windows(2).map(|ends| Line::new(ends[0], ends[1]))
+    }
+
+    /// Shows `visit` the edges that may touch `window`.
+    pub fn near<B>(
+        &self,
+        window: Rect,
+        visit: &mut impl FnMut(Line) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.near_in(self.whole(), window, visit)
+    }
+
+    fn near_in<B>(
+        &self,
+        stretch: Stretch,
+        window: Rect,
+        visit: &mut impl FnMut(Line) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        match stretch.halves() {
+            _ if !self.boxes[stretch.0].intersects(&window) => ControlFlow::Continue(()),
+            Some(halves) => {
+                halves.into_iter().try_for_each(|half| self.near_in(half, window, visit))
+            }
+            None => self.edges_of(&stretch).try_for_each(visit),
+        }
+    }
+
+    /// Whether a point is on this closed chain, or wound around by it.
+    pub fn surrounds(&self, point: Coord) -> bool {
+        let (ray, mut turns) = (Rect::new(point, Coord { x: f64::INFINITY, ..point }), 0);
+        let outcome = self.near(ray, &mut |edge| {
+            let is_above = |end: Coord| end.y > point.y;
+            match RobustKernel::orient2d(edge.start, edge.end, point) {
+                Orientation::Collinear if edge.intersects(&point) => return ControlFlow::Break(()),
+                _ if is_above(edge.start) == is_above(edge.end) => {}
+                Orientation::CounterClockwise if is_above(edge.end) => turns += 1,
+                Orientation::Clockwise if is_above(edge.start) => turns -= 1,
+                _ => {}
+            }
+            ControlFlow::Continue(())
+        });
+        outcome.is_break() || turns != 0
+    }
+
+    pub fn distance_from(&self, point: Coord) -> f64 {
+        self.nearest_in(self.whole(), point, f64::INFINITY)
+    }
+
+    fn nearest_in(&self, stretch: Stretch, point: Coord, least: f64) -> f64 {
+        let Some(halves) = stretch.halves() else {
+            let distances = self.edges_of(&stretch).map(|edge| Euclidean.distance(point, &edge));
+            return distances.fold(least, f64::min);
+        };
+        let halves = halves.map(|half| (gap(self.boxes[half.0], Rect::new(point, point)), half));
+        nearer_first(halves).into_iter().fold(least, |least, (gap, half)| {
+            if gap < least { self.nearest_in(half, point, least) } else { least }
+        })
+    }
+
+    /// The least distance between an edge of each.
+    pub fn distance(&self, other: &Self, pause: Pause) -> f64 {
+        let mut least = f64::INFINITY;
+        self.approach(other, [self.whole(), other.whole()], &mut least, pause);
+        least
+    }
+
+    fn approach(&self, other: &Self, [ours, theirs]: [Stretch; 2], least: &mut f64, pause: Pause) {
+        let pairs = match (ours.halves(), theirs.halves()) {
+            (Some(halves), _) if ours.1.len() >= theirs.1.len() => {
+                halves.map(|half| [half, theirs.clone()])
+            }
+            (_, Some(halves)) => halves.map(|half| [ours.clone(), half]),
+            _ => {
+                pause();
+                for a in self.edges_of(&ours) {
+                    let distances = other.edges_of(&theirs).map(|b| Euclidean.distance(&a, &b));
+                    *least = distances.fold(*least, f64::min);
+                }
+                return;
+            }
+        };
+        let pairs = pairs.map(|[a, b]| (gap(self.boxes[a.0], other.boxes[b.0]), [a, b]));
+        for (gap, pair) in nearer_first(pairs) {
+            if gap < *least {
+                self.approach(other, pair, least, pause);
+            }
+        }
+    }
+}
+
+fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
+    if b.0 < a.0 { [b, a] } else { [a, b] }
+}
+
+fn gap(a: Rect, b: Rect) -> f64 {
+    let (after, before) = (a.min() - b.max(), b.min() - a.max());
+    after.x.max(before.x).max(0.0).hypot(after.y.max(before.y).max(0.0))
+}
