@@ -8,15 +8,16 @@ EXTENSION := pgrx-config/extension
 CARGO := server="$$(pgrx-config/setup server)" && PG_CONFIG="$$server" $(EXTENSION) cargo
 
 TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/nearest_orm) \
-	tests/durability/soak.py
+	tests/durability/soak.py tests/fuzz
 SHELL_SCRIPTS := .ci/run $(addprefix pgrx-config/,common.sh extension python setup)
 SOAK_SECONDS ?= 600
+FUZZ_SECONDS ?= 60
 JOBS ?= auto
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help demo psql check test test-rust test-sql lint lint-rust lint-python lint-shell \
-	lint-examples install uninstall package bench bench-papers soak freeze
+	lint-examples install uninstall package bench bench-papers soak fuzz freeze
 
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
@@ -24,7 +25,7 @@ help: ## Show this list
 	@echo '  PG=15|16|18          the version of the private server'
 	@echo '  PROFILE=dev|release  the build: dev for tests, release for the rest'
 	@echo '  JOBS=2               how many processes run tests; by default one for each core'
-	@echo "  ARGS='...'           arguments for pytest, the demo or the benchmark"
+	@echo "  ARGS='...'           arguments for pytest, the demo, the benchmark or the fuzzer"
 
 demo: ## Answer questions about real places on a private server, beside GiST
 	@$(PYTHON) -m examples.demo $(ARGS)
@@ -80,6 +81,9 @@ bench-papers: ## Repeat the papers' experiments
 
 soak: ## Run a mixed load with crashes for SOAK_SECONDS
 	@PYTHONPATH=tests $(PYTHON) -m durability.soak --seconds $(SOAK_SECONDS) $(ARGS)
+
+fuzz: ## Compare generated statements with and without indexes for FUZZ_SECONDS
+	@PYTHONPATH=tests $(PYTHON) -m fuzz --seconds $(FUZZ_SECONDS) $(ARGS)
 
 freeze: ## Record the SQL surface and any missing golden index file, for a release
 	@PYTHONPATH=tests $(PYTHON) -m release

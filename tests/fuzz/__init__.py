@@ -1,0 +1,1 @@
+"""Generated schemas, values and statements, run with their indexes and without."""

@@ -1,0 +1,75 @@
+"""Runs generated statements on a private server, and prints each difference and the counts."""
+
+import argparse
+import itertools
+import random
+import sys
+import time
+from collections.abc import Iterator
+
+from fuzz import smith
+from fuzz.keys import KEYS, Key
+from fuzz.rounds import Round, Tally, generated_round
+from harness import Cluster, Connection, Installation
+from support.server_log import LogWatch
+
+ROUND_LENGTH = 200
+# PostGIS's keys have the most operators and odd values, so they get more seeds.
+TURNS = {"geometry": 6, "geography": 2}
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="make fuzz", description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60, help="how long to run")
+    parser.add_argument("--statements", type=int, help="run this many, however long they take")
+    parser.add_argument("--seed", type=int, default=random.randrange(10**9), help="the first seed")
+    parser.add_argument("--key", choices=KEYS, action="append", help="only this type of key")
+    parser.add_argument("--sqlsmith", action="store_true", help="run sqlsmith instead")
+    return parser.parse_args()
+
+
+def rounds(keys: list[Key], first_seed: int) -> Iterator[Round]:
+    turns = [key for key in keys for _ in range(TURNS.get(key.name, 1))]
+    for seed, key in enumerate(itertools.cycle(turns), first_seed):
+        yield generated_round(key, seed, ROUND_LENGTH)
+
+
+def compare_answers(db: Connection, keys: list[Key], options: argparse.Namespace) -> Tally:
+    tally, end = Tally(), time.monotonic() + options.seconds
+    for each in rounds(keys, options.seed):
+        if options.statements:
+            del each.statements[options.statements - tally.statements :]
+        reported = len(tally.reports)
+        each.run(db, tally)
+        print(*tally.reports[reported:], end="", flush=True)
+        if tally.statements == options.statements if options.statements else time.monotonic() > end:
+            break
+    return tally
+
+
+def main() -> int:
+    options = arguments()
+    settings = {"autovacuum": "off"} | (smith.SETTINGS if options.sqlsmith else {})
+    with (
+        Installation.with_extension() as installation,
+        Cluster(installation, settings) as cluster,
+        cluster.create_database("fuzz") as db,
+    ):
+        has_postgis = installation.has_extension("postgis")
+        names = options.key or [
+            n for n, key in KEYS.items() if has_postgis or not key.needs_postgis
+        ]
+        keys = [KEYS[name] for name in names]
+        print(f"-- Starting from seed {options.seed}", flush=True)
+        if options.sqlsmith:
+            smith.prepare(db, keys, options.seed)
+            print(smith.run_sqlsmith(cluster, db, options.seed, options.seconds))
+            return 0
+        tally = compare_answers(db, keys, options)
+        print(tally)
+        LogWatch(cluster).assert_clean()
+        return 1 if tally.reports else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,63 @@
+"""The query forms of docs/planner.md, which must use the index of a `simple_schema`."""
+
+from fuzz.conditions import BOUNDS, FLAGS, KINDS, RANGES
+from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
+from fuzz.values import ValueType, placed
+
+DIRECTIONS = ("", "DESC", "DESC NULLS LAST", "NULLS FIRST")
+
+
+def documented_form(draft: Draft) -> Statement:
+    """Its origin and radii are constants or parameters, or come from an outer row."""
+    rng, key = draft.rng, draft.schema.key
+    distance = rng.choice(key.distances)
+    low = rng.choice([0, 1, 5, 13, 25]) * key.unit
+    high = low + rng.choice([0.5, 1, 5, 40]) * key.unit
+    values = [ordinary(draft, distance.argument), f"{low}::float8", f"{high}::float8"]
+    around = "{}"
+    match rng.choice(["constants", "parameters", "lateral"]):
+        case "parameters":
+            values = list(map(draft.parameter, [distance.argument.name, *["float8"] * 2], values))
+        case "lateral":
+            rows = f"({', '.join(values)}), (NULL, 0, 1), ({values[0]}, {key.unit}, {9 * key.unit})"
+            outer = f"(VALUES {rows}) v (origin, low, high)"
+            around = f"SELECT n.* FROM {outer}, LATERAL ({{}} OFFSET 0) n"
+            values = ["v.origin", "v.low", "v.high"]
+    query, order = form(draft, draft.term(distance, values[0]), values[1], values[2])
+    session = {"plan_cache_mode": "force_generic_plan"}
+    parameters = tuple(draft.parameters)
+    return Statement(around.format(query), order, parameters, IN_INDEX_ORDER, session, terms=())
+
+
+def ordinary(draft: Draft, value_type: ValueType) -> str:
+    return placed(draft.rng.choice(value_type.ordinary), draft.rng)
+
+
+def window(draft: Draft) -> str:
+    """A predicate that many rows pass."""
+    predicates = [each for each in draft.schema.key.predicates if each.argument.wide]
+    if not predicates:
+        return "a.p IS NOT NULL"
+    predicate = draft.rng.choice(predicates)
+    region = placed(predicate.argument.wide[0], draft.rng)
+    radius = 15 * draft.schema.key.unit
+    return predicate.spellings[0].format(key="a.p", argument=region, radius=radius)
+
+
+def form(draft: Draft, d: str, low: str, high: str) -> tuple[str, Order]:
+    rng, middle = draft.rng, draft.schema.table.rows // 2
+    # Two bounds that contradict each other would leave no scan in the plan.
+    count = rng.choice([0, 1, 1, 2])
+    bounds = rng.sample(RANGES if count == 2 else BOUNDS, count)
+    conditions = [bound.format(d=d, low=low, high=high, id=middle) for bound in bounds]
+    filters = [rng.choice(KINDS), rng.choice(FLAGS), "a.id % 2 = 0", window(draft)]
+    conditions += rng.sample(filters, rng.choice([0, 0, 1, 2]))
+    query = f"SELECT a.id, {d} FROM t a"
+    query += " WHERE " + " AND ".join(conditions) if conditions else ""
+    if bounds and draft.chance(0.3):
+        return query, Order.NONE
+    query += f" ORDER BY 2 {rng.choice(DIRECTIONS)}"
+    count = rng.choice([1, 10, 1000])
+    if draft.chance(0.3):
+        return f"{query} FETCH FIRST {count} ROWS WITH TIES", Order.LAST_COLUMN
+    return f"{query}, a.id {rng.choice(['', 'DESC'])} LIMIT {count}", Order.TOTAL

@@ -1,0 +1,93 @@
+"""Calls of the search functions, each beside the plain SQL that it stands for.
+
+They pass over keys that are not finite, which plain SQL cannot tell. So they get no odd values.
+"""
+
+from fuzz.drafts import Draft, Order, Statement
+from fuzz.forms import ordinary
+from fuzz.keys import Operation
+from fuzz.values import LINE, placed
+
+
+def measured(draft: Draft) -> Operation:
+    return draft.rng.choice([each for each in draft.schema.key.distances if each.metric])
+
+
+def measured_from_a_column(draft: Draft) -> tuple[Operation, str]:
+    """The column of `origins` must be fit for a key: no line, and no geography but points."""
+    distance = measured(draft)
+    while distance.argument is LINE:
+        distance = measured(draft)
+    is_key_type = distance.argument.name == draft.schema.key.values.name
+    return distance, "p" if is_key_type else distance.argument.column
+
+
+def between(distance: Operation, key: str, argument: str) -> str:
+    return distance.spellings[0].format(key=key, argument=argument)
+
+
+def knn(draft: Draft) -> Statement:
+    rng, key, source = draft.rng, draft.schema.key, draft.source()
+    distance, k = measured(draft), rng.choice([1, 3, 10, 1000])
+    origin = draft.given(distance.argument.name, ordinary(draft, distance.argument))
+    d, is_farthest = between(distance, "a.p", origin), draft.chance(0.3)
+    method = rng.choice(["best_first", "depth_first", "depth_first_minmax"])
+    options = [f"method => '{method}'", f"farthest => {is_farthest}"]
+    conditions = [f"{d} IS NOT NULL"]
+    for name, comparison, steps in (("min_distance", ">=", 5), ("max_distance", "<=", 13)):
+        if draft.chance(0.3):
+            options.append(f"{name} => {steps * key.unit}")
+            conditions.append(f"{d} {comparison} {steps * key.unit}")
+    if key.values.name == "point" and draft.chance(0.3):
+        regions = [each.argument.wide[0] for each in key.predicates if each.argument.wide]
+        region = placed(rng.choice(regions), rng)
+        options.append(f"region => {region}")
+        conditions.append(f"a.p <@ {region}")
+    return draft.finish(
+        f"""SELECT (item).id, distance FROM knn(NULL::{draft.relation}, {origin}, {k},
+    '{distance.metric}', ties => true, key => 'p', {", ".join(options)})""",
+        Order.LAST_COLUMN,
+        meaning=f"""SELECT a.id, {d} FROM {source} WHERE {" AND ".join(conditions)}
+    ORDER BY 2 {"DESC" * is_farthest} FETCH FIRST {k} ROWS WITH TIES""",
+    )
+
+
+def knn_join(draft: Draft) -> Statement:
+    distance, column = measured_from_a_column(draft)
+    k, source = draft.rng.choice([1, 3]), draft.source()
+    d = between(distance, "a.p", f"o.{column}")
+    return draft.finish(
+        f"""SELECT (item).id, (neighbor).id, distance
+    FROM knn_join(NULL::origins, NULL::{draft.relation}, {k}, '{distance.metric}', ties => true,
+        key => '{column}', target_key => 'p')""",
+        meaning=f"""SELECT o.id, n.* FROM origins o, LATERAL (SELECT a.id, {d} FROM {source}
+    WHERE {d} IS NOT NULL ORDER BY 2 FETCH FIRST {k} ROWS WITH TIES) n""",
+    )
+
+
+def closest_pairs(draft: Draft) -> Statement:
+    distance, column = measured_from_a_column(draft)
+    k, source = draft.rng.choice([1, 10, 50]), draft.source()
+    d = between(distance, "a.p", f"o.{column}")
+    method = draft.rng.choice(["heap", "range_first", "join_first"])
+    return draft.finish(
+        f"""SELECT (item).id, (neighbor).id, distance
+    FROM closest_pairs(NULL::origins, NULL::{draft.relation}, {k}, metric => '{distance.metric}',
+        ties => true, method => '{method}', key => '{column}', target_key => 'p')""",
+        Order.LAST_COLUMN,
+        meaning=f"""SELECT o.id, a.id, {d} FROM origins o, {source} WHERE {d} IS NOT NULL
+    ORDER BY 3 FETCH FIRST {k} ROWS WITH TIES""",
+    )
+
+
+def reverse_knn(draft: Draft) -> Statement:
+    distance, k, source = measured(draft), draft.rng.choice([1, 4]), draft.source()
+    site = ordinary(draft, distance.argument)
+    d, to_rival = between(distance, "a.p", site), between(distance, "a.p", "b.p")
+    method = draft.rng.choice(["circle", "each"])
+    return draft.finish(
+        f"""SELECT (item).id, distance FROM reverse_knn(NULL::{draft.relation}, {site}, {k},
+    metric => '{distance.metric}', method => '{method}', key => 'p')""",
+        meaning=f"""SELECT a.id, {d} FROM {source} WHERE {d} IS NOT NULL AND NOT EXISTS (
+    SELECT FROM {draft.relation} b WHERE b.id <> a.id AND {to_rival} < {d} OFFSET {k - 1})""",
+    )

@@ -1,0 +1,85 @@
+"""Decides whether an rtree index changed the answer to a statement."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+
+from fuzz.drafts import SCAN_SETTINGS, Statement
+from fuzz.trials import SEQUENTIAL, Outcome, Trial, with_indexes, without_indexes
+from harness import Connection
+
+REFUSED_BY_POLICY = "42501"
+DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
+    WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
+
+
+class MalformedStatement(Exception):
+    """The generator wrote a statement that no plan can run."""
+
+
+class Verdict(Enum):
+    SAME = "the same answer"
+    NO_ORACLE = "the sequential plan fails"
+    FAILING_ROW = "an operator fails on a row that the sequential plan drops first"
+    RIVAL = "the same wrong answer comes without rtree indexes"
+    DIFFERENT = "a difference"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    statement: Statement
+    expected: Outcome
+    actual: Outcome
+    verdict: Verdict
+
+
+def compare(db: Connection, statement: Statement) -> Comparison:
+    # The sequential plan goes first, so that a crash which needs no index shows as such.
+    expected = without_indexes(statement).run(db)
+    if expected.indexes:
+        raise RuntimeError(f"the sequential plan reads {expected.indexes}")
+    if is_malformed(expected):
+        raise MalformedStatement from expected.error
+    actual = with_indexes(statement).run(db)
+    return Comparison(statement, expected, actual, judge(db, statement, expected, actual))
+
+
+def is_malformed(outcome: Outcome) -> bool:
+    sqlstate = str(outcome.error and outcome.error.sqlstate)
+    return sqlstate.startswith(("42", "0A")) and sqlstate != REFUSED_BY_POLICY
+
+
+def judge(db: Connection, statement: Statement, expected: Outcome, actual: Outcome) -> Verdict:
+    if expected.error:
+        return Verdict.NO_ORACLE
+    if actual.answer(statement.order) == expected.answer(statement.order):
+        return Verdict.SAME
+    if actual.error and is_error_of_a_visible_row(db, statement, actual):
+        return Verdict.FAILING_ROW
+    # A function's answer is ours even where it has no index.
+    if not statement.meaning and is_fault_of_a_rival(db, statement, actual):
+        return Verdict.RIVAL
+    return Verdict.DIFFERENT
+
+
+def is_error_of_a_visible_row(db: Connection, statement: Statement, actual: Outcome) -> bool:
+    """SQL leaves open which condition sees a row first, so any plan may raise such an error."""
+    return any_repeats(db, (Trial(statement, term, SEQUENTIAL) for term in statement.terms), actual)
+
+
+def is_fault_of_a_rival(db: Connection, statement: Statement, actual: Outcome) -> bool:
+    """Whether the very same wrong answer comes once the rtree indexes are dropped."""
+    drops = tuple(f"DROP INDEX {name}" for (name,) in db.execute(DROPPABLE_RTREE_INDEXES))
+    # Without them, the same settings may no longer lead the planner to the rival.
+    trials = (
+        Trial(statement, statement.sql, each, drops)
+        for each in (statement.steering, *SCAN_SETTINGS)
+    )
+    return any_repeats(db, trials, actual)
+
+
+def any_repeats(db: Connection, trials: Iterable[Trial], actual: Outcome) -> bool:
+    return any(
+        trial.run(db).answer(trial.statement.order) == actual.answer(trial.statement.order)
+        for trial in trials
+    )
