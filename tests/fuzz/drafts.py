@@ -7,7 +7,7 @@ from random import Random
 
 from fuzz.keys import Operation
 from fuzz.schemas import ORIGINS, READER, Schema
-from fuzz.values import ValueType
+from fuzz.values import GRID, ValueType
 from support.oracle import FORCING
 
 NO_SEQUENTIAL_SCAN = {"enable_seqscan": "off"}
@@ -94,6 +94,23 @@ class Draft:
             rows = f"t WHERE id BETWEEN {first} AND {first + 2}"
             self.outer = f"(SELECT {columns}, p {key.values.column} FROM {rows}) o"
             self.outer_columns = [key.values.column]
+        return self.outer
+
+    def sweeping_source(self) -> str:
+        """Makes `o` stand for arguments of one make, all over the grid."""
+        key, palette = self.schema.key, self.schema.palette
+        self.outer_columns = [each.column for each in key.argument_types]
+        place = {
+            "x": f"((id * 7 + {self.rng.randrange(GRID)}) % {GRID})",
+            "y": "(id * 3)",
+            "i": "id",
+        }
+        arguments = ", ".join(
+            f"{palette.argument_template(each, self.rng).format(**place)} {each.column}"
+            for each in key.argument_types
+        )
+        radii = f"id % 3 * {key.unit}::float8 low, id * {key.unit}::float8 high"
+        self.outer = f"(SELECT id, {radii}, {arguments} FROM generate_series(1, 12) id OFFSET 0) o"
         return self.outer
 
     def parameter(self, type_name: str, value: str) -> str:

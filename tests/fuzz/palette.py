@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from random import Random
 
 from fuzz.keys import Key, Operation
-from fuzz.postgis_values import CRASHES
+from fuzz.postgis_values import UNSAFE_CALLS
 from fuzz.values import ValueType, placed
 
 
@@ -16,21 +16,25 @@ class Palette:
 
     @property
     def predicates(self) -> list[Operation]:
-        crashing = tuple(call for name in self.oddities for call in CRASHES.get(name, ()))
-        return [each for each in self.key.predicates if not each.spellings[0].startswith(crashing)]
+        by_oddity = UNSAFE_CALLS.get(self.key.values.name, {})
+        unsafe = tuple(call for name in self.oddities for call in by_oddity.get(name, ()))
+        return [each for each in self.key.predicates if not each.spellings[0].startswith(unsafe)]
 
     def odd(self, value_type: ValueType) -> list[str]:
         return [value_type.odd[name] for name in self.oddities if name in value_type.odd]
 
+    def argument_template(self, value_type: ValueType, rng: Random) -> str:
+        return self._template(value_type, value_type.ordinary + value_type.wide * 2, rng)
+
     def argument(self, value_type: ValueType, rng: Random) -> str:
-        return self._constant(value_type, value_type.ordinary + value_type.wide * 2, rng)
+        return placed(self.argument_template(value_type, rng), rng)
 
     def key_value(self, rng: Random) -> str:
-        return self._constant(self.key.values, self.key.values.ordinary, rng)
+        return placed(self._template(self.key.values, self.key.values.ordinary, rng), rng)
 
-    def _constant(self, value_type: ValueType, ordinary: tuple[str, ...], rng: Random) -> str:
+    def _template(self, value_type: ValueType, ordinary: tuple[str, ...], rng: Random) -> str:
         odd = self.odd(value_type)
-        return placed(rng.choice(odd if odd and rng.random() < 0.25 else ordinary), rng)
+        return rng.choice(odd if odd and rng.random() < 0.3 else ordinary)
 
 
 def palettes(key: Key, rng: Random) -> list[Palette]:

@@ -148,5 +148,10 @@ GEOGRAPHY = ValueType(
     odd=GEOGRAPHY_POINT.odd | {name: as_geography(value) for name, value in ODD_REGIONS.items()},
 )
 
-# The functions that can crash the server on an odd value, though there is no index.
-CRASHES = dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Contains(", "ST_Within("))
+# By type and odd value, the calls that go wrong in memory though there is no index. Those on empty
+# members crash the server. Those on NaN measure from points that PostGIS has not initialised.
+UNSAFE_CALLS = {
+    "geometry": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Contains(", "ST_Within(")),
+    "geography": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Covers(", "ST_CoveredBy("))
+    | {"NaN point": ("ST_DWithin(", "ST_Intersects(")},
+}

@@ -1,6 +1,6 @@
 """Queries on one table or several. None leaves its rows to chance: every LIMIT settles ties."""
 
-from fuzz.conditions import bound, condition, plain
+from fuzz.conditions import bound, condition, plain, spatial
 from fuzz.drafts import Draft, Order, Statement
 from fuzz.forms import DIRECTIONS
 
@@ -150,6 +150,17 @@ def lateral(draft: Draft) -> Statement:
     join = draft.rng.choice(["JOIN", "LEFT JOIN"])
     rows = nearest_rows(draft, source)
     return draft.finish(f"SELECT o.id, n.* FROM {outer} {join} LATERAL ({rows}) n ON true")
+
+
+def swept(draft: Draft) -> Statement:
+    """One operator from many places, since a wrong box shows only where an edge crosses it."""
+    outer = draft.sweeping_source()
+    if draft.chance(0.25):
+        rows = f"t a ORDER BY {draft.distance()} {direction(draft)}, a.id LIMIT 20"
+    else:
+        rows = f"t a WHERE {spatial(draft)} OFFSET 0"
+    ids = f"SELECT count(*), sum(id * id) FROM (SELECT a.id FROM {rows}) found"
+    return draft.finish(f"SELECT o.id, n.* FROM {outer}, LATERAL ({ids}) n")
 
 
 def layered(draft: Draft) -> Statement:

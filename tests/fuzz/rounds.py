@@ -17,8 +17,9 @@ from fuzz.verdicts import Comparison, MalformedStatement, Verdict, compare
 from harness import Connection
 
 RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
-    WHERE amname = 'rtree' AND relkind = 'i'"""
+    WHERE amname = 'rtree' AND relkind = 'i' AND relnamespace = 'generated'::regnamespace"""
 CHECK_INDEXES = f"SELECT rtree_check(relname::regclass, true) FROM ({RTREE_INDEXES}) ours"
+SEARCH_FUNCTIONS = ("knn", "knn_join", "closest_pairs", "reverse_knn")
 WAS_INDEXED = "SELECT FROM rtree_last_search() WHERE indexed"
 
 
@@ -122,6 +123,6 @@ def uses_of_rtree(db: Connection, outcome: Outcome, rtree_indexes: set[str]) -> 
                 uses.add("Scan in order")
         elif rtree_indexes.intersection(node.get("Conflict Arbiter Indexes", [])):
             uses.add("Exclusion constraint")
-        elif "Function Name" in node and db.execute(WAS_INDEXED).rowcount:
+        elif node.get("Function Name") in SEARCH_FUNCTIONS and db.execute(WAS_INDEXED).rowcount:
             uses.add("Search function")
     return uses

@@ -21,6 +21,7 @@ def weighted_shapes(schema: Schema) -> dict[Shape, int]:
         queries.semi_joined: 6,
         queries.lateral: 6,
         queries.layered: 5,
+        queries.swept: 30 if schema.palette.oddities else 3,
         writes.update: 3,
         writes.delete: 3,
         writes.merge: 2,

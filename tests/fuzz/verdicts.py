@@ -1,7 +1,7 @@
 """Decides whether an rtree index changed the answer to a statement."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from fuzz.drafts import SCAN_SETTINGS, Statement
@@ -11,6 +11,15 @@ from harness import Connection
 REFUSED_BY_POLICY = "42501"
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
+# PostGIS's predicates switch to another algorithm once they have seen an argument twice, and on odd
+# values the two disagree. These functions hide them, and make every call a first one.
+FORGETFUL_PREDICATES = """DO $do$ DECLARE f record; BEGIN
+    FOR f IN SELECT oid, proname, left('$1, $2, $3, $4', pronargs * 4 - 2) arguments FROM pg_proc
+        WHERE prosupport::text = 'postgis_index_supportfn'
+    LOOP EXECUTE format($$CREATE FUNCTION generated.%1$I(%2$s) RETURNS bool STRICT LANGUAGE plpgsql
+        AS 'DECLARE r bool; BEGIN EXECUTE ''SELECT public.%1$I(%3$s)'' INTO r USING %3$s;
+            RETURN r; END'$$, f.proname, pg_get_function_arguments(f.oid), f.arguments);
+    END LOOP; END $do$"""
 
 
 class MalformedStatement(Exception):
@@ -21,6 +30,7 @@ class Verdict(Enum):
     SAME = "the same answer"
     NO_ORACLE = "the sequential plan fails"
     FAILING_ROW = "an operator fails on a row that the sequential plan drops first"
+    UNSTEADY = "PostGIS's answer depends on the order of its calls"
     RIVAL = "the same wrong answer comes without rtree indexes"
     DIFFERENT = "a difference"
 
@@ -56,6 +66,8 @@ def judge(db: Connection, statement: Statement, expected: Outcome, actual: Outco
         return Verdict.SAME
     if actual.error and is_error_of_a_visible_row(db, statement, actual):
         return Verdict.FAILING_ROW
+    if not actual.error and is_unsteady(db, statement, expected):
+        return Verdict.UNSTEADY
     # A function's answer is ours even where it has no index.
     if not statement.meaning and is_fault_of_a_rival(db, statement, actual):
         return Verdict.RIVAL
@@ -64,7 +76,17 @@ def judge(db: Connection, statement: Statement, expected: Outcome, actual: Outco
 
 def is_error_of_a_visible_row(db: Connection, statement: Statement, actual: Outcome) -> bool:
     """SQL leaves open which condition sees a row first, so any plan may raise such an error."""
-    return any_repeats(db, (Trial(statement, term, SEQUENTIAL) for term in statement.terms), actual)
+    trials = (
+        Trial(statement, term, SEQUENTIAL, preamble)
+        for preamble in ((), (FORGETFUL_PREDICATES,))
+        for term in statement.terms
+    )
+    return any_repeats(db, trials, actual)
+
+
+def is_unsteady(db: Connection, statement: Statement, expected: Outcome) -> bool:
+    again = replace(without_indexes(statement), preamble=(FORGETFUL_PREDICATES,)).run(db)
+    return not again.error and again.answer(statement.order) != expected.answer(statement.order)
 
 
 def is_fault_of_a_rival(db: Connection, statement: Statement, actual: Outcome) -> bool:

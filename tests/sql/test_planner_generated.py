@@ -4,12 +4,14 @@ from random import Random
 
 import pytest
 
-from fuzz.drafts import Draft
+from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
 from fuzz.forms import documented_form
 from fuzz.keys import KEYS
+from fuzz.palette import Palette
 from fuzz.rounds import Round, Tally
-from fuzz.schemas import simple_schema
-from fuzz.tables import Layout
+from fuzz.schemas import Schema, simple_schema
+from fuzz.tables import Layout, Table
+from fuzz.verdicts import Verdict
 
 each_key = pytest.mark.parametrize(
     "key",
@@ -33,3 +35,37 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
     assert not tally.reports, tally.reports[0]
     assert tally.using_rtree == tally.statements == 60, str(tally)
     assert tally.rows > 10 * tally.statements
+
+
+def round_with_a_false_index(method):
+    """The indexed function claims to be immutable, but a setting changes its values."""
+    table = Table(Palette(KEYS["point"]), Layout.SINGLE, rows=50)
+    steps = [
+        *table.create(),
+        *table.fill({}),
+        """CREATE FUNCTION shifted(p point) RETURNS point IMMUTABLE LANGUAGE plpgsql
+            AS $$ BEGIN RETURN p + point(current_setting('geqo_seed')::float8 * 9, 0); END $$""",
+        "CREATE INDEX ON t USING rtree (home)",
+        f"CREATE INDEX ON t USING {method} (shifted(p))",
+    ]
+    sql = "SELECT id FROM t WHERE shifted(p) << point(20, 0)"
+    statement = Statement(sql, Order.NONE, (), IN_INDEX_ORDER, {"geqo_seed": "1"}, terms=())
+    return Round("false index", Schema(table, tuple(steps)), [statement])
+
+
+def test_a_difference_comes_with_a_script_that_shows_it(module_db, db):
+    tally = Tally()
+    round_with_a_false_index("rtree").run(module_db, tally)
+    [report] = tally.reports
+    assert "rtree (home)" not in report
+    cursors = (db.execute(step) for step in report.split(";\n") if step)
+    sequential, indexed = (
+        set(c) for c in cursors if c.description and c.description[0].name == "id"
+    )
+    assert sequential < indexed
+
+
+def test_a_fault_of_another_index_is_no_difference(module_db):
+    tally = Tally()
+    round_with_a_false_index("gist").run(module_db, tally)
+    assert tally.verdicts == {Verdict.RIVAL: 1}
