@@ -12,6 +12,8 @@ mod metric;
 mod outline;
 mod rect;
 mod ruler;
+pub mod stored;
+mod stray;
 mod wide;
 
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};

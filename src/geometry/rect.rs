@@ -5,6 +5,9 @@ pub const MAX_DIMENSIONS: usize = 8;
 /// The most axes that an entry can have: its spatial dimensions, then one per filter column.
 pub const MAX_AXES: usize = 16;
 
+/// Where the faces of [`Rect::anywhere`] lie.
+pub(super) const ANYWHERE: f64 = 1e150;
+
 /// What kind of value a key is. Each class has a tree of its own, so that no odd key spoils a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyClass {
@@ -120,7 +123,7 @@ impl Rect {
     /// Stands in for a planar shape whose distance does not follow from where it lies.
     /// It is finite, and so are its area and its squared diagonal.
     pub fn anywhere() -> Self {
-        Self::planar([-1e150; 2], [1e150; 2])
+        Self::planar([-ANYWHERE; 2], [ANYWHERE; 2])
     }
 
     pub fn is_empty(&self) -> bool {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::bounds::greatest_for_points;
 use super::metric::GLOBE_LIMITS;
+use super::rect::ANYWHERE;
 use super::{
     Columns, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect, is_off_the_globe,
     kernels, lanes_of,
@@ -196,6 +197,18 @@ impl Ruler {
             }
             _ => None,
         }
+    }
+
+    /// The entries that hold a PostGIS key without trusted bounds, whose distance may be NULL.
+    #[inline]
+    pub fn may_be_null(&self, columns: &Columns) -> Mask {
+        self.srid.map_or(0, |_| kernels::reaching(columns, 0, ANYWHERE, f64::INFINITY))
+    }
+
+    /// [`Ruler::may_be_null`] for one entry.
+    #[inline]
+    pub fn may_be_null_for(&self, entry: &impl Extent) -> bool {
+        self.srid.is_some() && entry.hi(0) >= ANYWHERE
     }
 
     /// Whether [`Ruler::least_for`] can better [`Ruler::least`].

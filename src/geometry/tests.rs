@@ -121,14 +121,39 @@ fn distances_sort_as_sql_does() {
 }
 
 #[test]
-fn ewkb_gives_bounds_and_refuses_truncated_bytes() {
+fn ewkb_gives_bounds_and_distrusts_what_it_cannot_read() {
     let bytes = ewkb::point(1.5, -2.0, 4326);
-    let summary = ewkb::summarise(&bytes).unwrap();
+    let summary = ewkb::summarise(&bytes);
     assert_eq!((summary.srid, summary.class), (4326, KeyClass::Finite));
     assert_eq!(summary.bounds, Rect::point(&[1.5, -2.0]));
-    assert!((0..bytes.len()).all(|length| ewkb::summarise(&bytes[..length]).is_none()));
-    assert_eq!(
-        ewkb::summarise(&ewkb::point(f64::NAN, f64::NAN, 0)).unwrap().class,
-        KeyClass::Empty
-    );
+    assert_eq!(ewkb::summarise(&ewkb::point(f64::NAN, f64::NAN, 0)).class, KeyClass::Empty);
+
+    let mut unknown = bytes.clone();
+    unknown[1] = 21;
+    assert_eq!(ewkb::summarise(&unknown).srid, 4326);
+    for unreadable in (0..bytes.len()).map(|length| &bytes[..length]).chain([&unknown[..]]) {
+        let summary = ewkb::summarise(unreadable);
+        assert_eq!((summary.class, summary.trusted_bounds()), (KeyClass::Finite, None));
+    }
+    let later_layout = stored::header(&[0, 0, 0, 0x80]);
+    assert_eq!(summary.with_header(later_layout).trusted_bounds(), None);
+}
+
+#[test]
+fn ewkb_reads_collections_of_any_depth() {
+    let nested = [[1, 7, 0, 0, 0, 1, 0, 0, 0].repeat(1_000_000), ewkb::point(3.0, 4.0, 0)].concat();
+    assert_eq!(ewkb::summarise(&nested).trusted_bounds(), Some(Rect::point(&[3.0, 4.0])));
+}
+
+#[test]
+fn only_a_cached_box_that_rounding_does_not_explain_widens_the_bounds() {
+    let with_box = |x: f64, ends: [f32; 2]| {
+        let header = stored::Header { cached_box: Some([ends[0], ends[1], 0.0, 0.0]), words: 1 };
+        ewkb::summarise(&ewkb::point(x, x * 0.0, 0)).with_header(Some(header))
+    };
+    assert!(with_box(0.1, [0.1f32.next_down(), 0.1]).is_ordinary());
+    assert!(with_box(0.1, [0.1, 0.2]).trusted_bounds().unwrap().covers(&[0.2, 0.0][..]));
+    assert_eq!(with_box(0.1, [f32::NAN, 0.1]).trusted_bounds(), None);
+    let empty = with_box(f64::NAN, [1.0, 2.0]);
+    assert_eq!((empty.class, empty.is_ordinary()), (KeyClass::Empty, false));
 }

@@ -296,6 +296,9 @@ fn rank_members(
             order.ruler.least(columns, bounds);
         }
         best_bound = kernels::tag(bounds, mask, order.farthest, tags);
+        if order.nulls_first {
+            tag_as(tags, order.rank(Distance::NULL), order.ruler.may_be_null(columns) & mask);
+        }
     }
     if floor == SUSPECT {
         tag_as(tags, SUSPECT, order.ruler.suspects(class, columns) & mask);
@@ -307,5 +310,6 @@ fn rank_members(
 fn last_rank(order: &Order, entry: &Entry) -> Rank {
     let (ruler, bounds) = (&order.ruler, entry.spot());
     let last = if order.farthest { ruler.least_for(&bounds) } else { ruler.greatest_for(&bounds) };
-    order.rank(Distance::new(last))
+    let last = order.rank(Distance::new(last));
+    if ruler.may_be_null_for(&bounds) { last.max(order.rank(Distance::NULL)) } else { last }
 }

@@ -207,13 +207,12 @@ pub unsafe fn add_windows(
     let Some(relation) = Relation::of(strategy) else { return false };
     if let KeyType::Geometry(postgis) = key_type {
         // SAFETY: the operators of this class take two geometries.
-        let summary = unsafe { postgis.summary(argument) };
-        if summary.class == KeyClass::Finite && summary.bounds.magnitude() < f32::MAX.into() {
-            // PostGIS compares boxes rounded outwards to `float4`. Our bounds of arcs are wider than
+        if let Some(bounds) = unsafe { postgis.summary(argument) }.trusted_bounds() {
+            // PostGIS compares boxes rounded outwards to `float4`. Our bounds can be wider than
             // its own, so only touching can be relied on.
             let margin =
                 |at: f64| at.abs() * 4.0 * f64::from(f32::EPSILON) + f64::from(f32::MIN_POSITIVE);
-            Relation::Touches.add_windows(&summary.bounds, margin, windows);
+            Relation::Touches.add_windows(&bounds, margin, windows);
         }
         return false;
     }

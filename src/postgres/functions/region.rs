@@ -81,11 +81,11 @@ impl Region {
     pub fn contains(&self, source: &Source, entry: &Entry) -> bool {
         self.scratch.afresh(|| match source.relation.key.key_type {
             KeyType::Point | KeyType::Array | KeyType::Geography(_) => {
-                self.contains_point(source, entry)
+                self.contains_point(source, entry, entry)
             }
-            KeyType::Geometry(_) if entry.is_point(2) => self.contains_point(source, entry),
+            KeyType::Geometry(_) if entry.is_point(2) => self.contains_point(source, entry, entry),
             _ if !source.is_visible(entry.row()) => false,
-            KeyType::Geometry(postgis) => self.contains_geometry(postgis, source.key(entry), entry),
+            KeyType::Geometry(postgis) => self.contains_geometry(postgis, source, entry),
             _ => source.key(entry).figure().is_some_and(|figure| self.covers(&figure)),
         })
     }
@@ -95,8 +95,8 @@ impl Region {
     }
 
     /// Only a visible row may raise the operator's error.
-    fn contains_point(&self, source: &Source, entry: &Entry) -> bool {
-        let point = [entry.lo(0), entry.lo(1)];
+    fn contains_point(&self, source: &Source, entry: &Entry, place: &impl Extent) -> bool {
+        let point = [place.lo(0), place.lo(1)];
         let is_inside = || {
             // SAFETY: a point is two `f64`s, and the operator takes one and the region.
             unsafe { self.holds_point.borrow_mut().call(point.as_ptr().into(), self.value.datum) }
@@ -107,23 +107,31 @@ impl Region {
             .unwrap_or_else(|| source.is_visible(entry.row()) && is_inside())
     }
 
-    fn contains_geometry(&self, postgis: PostGis, key: Value, entry: &Entry) -> bool {
-        // SAFETY: the key is a geometry.
-        let Some((summary, shape)) = ewkb::parse(unsafe { postgis.bytes(key.datum) }) else {
-            return false;
+    fn contains_geometry(&self, postgis: PostGis, source: &Source, entry: &Entry) -> bool {
+        let undecided = |message: &str| -> ! {
+            raise(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                message,
+                "Search a view that applies ST_CurveToLine, or that filters with ST_CoveredBy.",
+            )
         };
-        if !summary.has_arcs {
+        // SAFETY: the key is a geometry.
+        let bytes = unsafe { postgis.bytes(source.key(entry).datum) };
+        let Some((summary, shape)) = ewkb::parse(bytes) else {
+            undecided("cannot tell whether a geometry of an unknown type is inside the region");
+        };
+        if summary.is_point() {
+            return self.contains_point(source, entry, &summary.bounds);
+        } else if !summary.has_arcs {
             return Figure::borders(&shape).iter().all(|border| self.covers(border));
         }
-        // Arcs pass through their control points, and stay within the entry's bounds.
+        // Arcs pass through their control points, and stay within their bounds.
         let is_inside = |vertex: geo_types::Coord| self.covers(&Figure::chain([vertex.into()]));
-        let [lo, hi] = [[entry.lo(0), entry.lo(1)], [entry.hi(0), entry.hi(1)]];
+        let [lo, hi] = [summary.bounds.lo, summary.bounds.hi].map(|end| [end[0], end[1]]);
         geo::CoordsIter::coords_iter(&shape).all(is_inside)
             && (self.covers(&Figure::rectangle(lo, hi))
-                || raise(
-                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                || undecided(
                     "cannot tell whether a curved geometry near the region's border is inside it",
-                    "Search a view that applies ST_CurveToLine, or that filters with ST_CoveredBy.",
                 ))
     }
 }

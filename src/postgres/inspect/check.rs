@@ -87,6 +87,7 @@ unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries
     // A vector may have twice the room that it uses, and a longer sort would keep a cancel waiting.
     let affordable = (settings::maintenance_memory_bytes() / 2 / size_of::<Found>()).min(1 << 23);
     let shares = entries.div_ceil(affordable).max(1) as Block;
+    let mut outdated = Outdated::default();
     for share in 0..shares {
         let is_in_share = |row: RowId| row.block() % shares == share;
         let mut found: Vec<Found> = Vec::new();
@@ -99,7 +100,7 @@ unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries
         });
         found.sort_unstable_by_key(|(row, ..)| *row);
 
-        let check_row = |key: &crate::tree::Key| {
+        let mut check_row = |key: &crate::tree::Key| {
             let from = &found[found.partition_point(|(row, ..)| *row < key.row)..];
             let expected = fingerprint(index, key.class, &key.bounds, key.payload);
             let (block, fault) =
@@ -107,15 +108,12 @@ unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries
                     None => (Link::root(0, key.class).block, "is not indexed"),
                     Some(entry) if !std::ptr::eq(entry, &from[0]) => (entry.2, "is indexed twice"),
                     Some((_, fingerprint, block)) if *fingerprint != expected => {
-                        (*block, "is indexed with another value")
+                        return outdated.add(key.row, *block);
                     }
                     Some(_) => return,
                 };
-            corrupted(
-                &name,
-                block,
-                format_args!("table row ({},{}) {fault}", key.row.block(), key.row.offset()),
-            );
+            outdated.report(&name);
+            corrupted(&name, block, format_args!("table row {} {fault}", ctid(key.row)));
         };
         // SAFETY: the table is the index's. Calling the build concurrent makes it use the scan's snapshot.
         unsafe {
@@ -130,5 +128,39 @@ unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries
                 }
             });
         }
+    }
+    outdated.report(&name);
+}
+
+fn ctid(row: RowId) -> String {
+    format!("({},{})", row.block(), row.offset())
+}
+
+/// The rows whose entries are not what this library would write. An upgrade can leave many.
+#[derive(Default)]
+struct Outdated {
+    first: Vec<(RowId, Block)>,
+    count: usize,
+}
+
+impl Outdated {
+    const MOST_NAMED: usize = 100;
+
+    fn add(&mut self, row: RowId, leaf: Block) {
+        self.first.extend((self.count < Self::MOST_NAMED).then_some((row, leaf)));
+        self.count += 1;
+    }
+
+    fn report(&self, index: &str) {
+        let Some(((row, leaf), others)) = self.first.split_first() else { return };
+        let mut fault = format!("table row {} is indexed with another value", ctid(*row));
+        if !others.is_empty() {
+            let others = Vec::from_iter(others.iter().map(|(row, _)| ctid(*row))).join(", ");
+            fault += &format!("; also {others}");
+        }
+        if self.count > Self::MOST_NAMED {
+            fault += &format!(" and {} more", self.count - Self::MOST_NAMED);
+        }
+        corrupted(index, *leaf, fault);
     }
 }

@@ -1,4 +1,4 @@
-//! PostGIS's `geometry` and `geography`, reached only through their SQL functions.
+//! PostGIS's `geometry` and `geography`, reached through their SQL functions and their header.
 
 use std::cell::Cell;
 
@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::{KeyType, tolerance};
 use crate::geometry::ewkb::{self, Summary};
 use crate::geometry::{
-    EARTH_RADIUS_METRES, KeyClass, Metric, Rect, Ruler, Tolerance, is_off_the_globe,
+    EARTH_RADIUS_METRES, KeyClass, Metric, Rect, Ruler, Tolerance, is_off_the_globe, stored,
 };
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Function};
@@ -17,11 +17,7 @@ use crate::postgres::fmgr::{self, Function};
 pub const GEOMETRY_SLACK: f64 = 1e-7;
 /// PostGIS rounds very small angles to zero.
 const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
-/// The least that a stored point takes: a header of 16 bytes and two coordinates.
-const POINT_BYTES: usize = 32;
 const WGS_84: i32 = 4326;
-/// PostGIS gives NULL for a distance beyond the range of `float4`.
-const MAX_COORDINATE: f64 = 1e37;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PostGis {
@@ -64,22 +60,12 @@ impl PostGis {
     /// # Safety
     /// `value` is of this type.
     pub unsafe fn summary(self, value: Datum) -> Summary {
-        // SAFETY: as the caller promises.
-        let mut summary = ewkb::summarise(unsafe { self.bytes(value) }).unwrap_or_else(|| {
-            raise(
-                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                "rtree cannot read this PostGIS value",
-                "Its type is unknown, or its collections are nested too deeply.",
-            )
-        });
-        // The binary form spells an empty point as one at (NaN, NaN), but their distances differ.
-        // Only the second is stored with coordinates.
-        // SAFETY: the value has a varying length.
-        let has_coordinates = || unsafe { pg_sys::toast_raw_datum_size(value) } >= POINT_BYTES;
-        if summary.class == KeyClass::Empty && summary.is_point() && has_coordinates() {
-            summary.class = KeyClass::NonFinite;
-        }
-        summary
+        // SAFETY: as the caller promises. The type has a varying length.
+        let (stored, binary) = unsafe {
+            let value = pg_sys::pg_detoast_datum(value.cast_mut_ptr());
+            (pgrx::varlena_to_byte_slice(value), self.bytes(value.into()))
+        };
+        ewkb::summarise(binary).with_header(stored::header(stored))
     }
 
     /// # Safety
@@ -97,14 +83,20 @@ impl PostGis {
                 "Index the column with GiST, or index it as geometry.",
             );
         }
-        let mut bounds = match summary.class {
-            KeyClass::Finite if summary.bounds.magnitude() > MAX_COORDINATE => Rect::anywhere(),
-            KeyClass::Finite if summary.is_point() => summary.bounds,
-            KeyClass::Finite => summary.bounds.padded_for_rounding(),
-            _ => Rect::point(&[0.0; 2]),
+        let (class, mut bounds) = match summary.class {
+            KeyClass::Finite if self.is_geography => (summary.class, summary.bounds.clone()),
+            // It stays among the finite keys, where the SQL functions look.
+            KeyClass::Finite => match summary.trusted_bounds() {
+                None => (summary.class, Rect::anywhere()),
+                Some(bounds) if summary.is_point() => (summary.class, bounds),
+                Some(bounds) => (summary.class, bounds.padded_for_rounding()),
+            },
+            // An empty value that kept a cached box still overlaps others.
+            KeyClass::Empty if summary.is_ordinary() => (summary.class, Rect::point(&[0.0; 2])),
+            _ => (KeyClass::NonFinite, Rect::point(&[0.0; 2])),
         };
         bounds.push_axis(summary.srid.into());
-        (summary.class, bounds)
+        (class, bounds)
     }
 
     /// # Safety
@@ -112,18 +104,14 @@ impl PostGis {
     pub(super) unsafe fn ruler(self, origin: Datum) -> Ruler {
         // SAFETY: as the caller promises.
         let summary = unsafe { self.summary(origin) };
-        let ruler = match summary.class {
-            KeyClass::Empty => Some(Ruler::null()),
-            KeyClass::Finite if summary.bounds.magnitude() > MAX_COORDINATE => None,
+        let ruler = match summary.trusted_bounds() {
+            None => (summary.class == KeyClass::Empty).then(Ruler::null),
             // SAFETY: as above.
-            KeyClass::Finite if self.is_geography => unsafe {
-                self.ruler_on_the_globe(origin, &summary)
-            },
-            KeyClass::Finite => {
-                let tolerance = tolerance(GEOMETRY_SLACK, &summary.bounds);
-                Some(Ruler::bounded(Metric::Euclidean, summary.bounds.clone(), tolerance, None))
+            Some(_) if self.is_geography => unsafe { self.ruler_on_the_globe(origin, &summary) },
+            Some(bounds) => {
+                let tolerance = tolerance(GEOMETRY_SLACK, &bounds);
+                Some(Ruler::bounded(Metric::Euclidean, bounds, tolerance, None))
             }
-            _ => None,
         };
         ruler.unwrap_or_else(Ruler::blind).with_srid(summary.srid)
     }

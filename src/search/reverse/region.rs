@@ -55,7 +55,9 @@ impl Region {
 
     /// Adds a competitor, which must be a visible row that has not been added before.
     pub fn shrink(&mut self, competitor: &Rect) {
-        if self.metric == Metric::Sphere {
+        if !competitor.is_point(competitor.axes) {
+            // A PostGIS point can have wider bounds, which do not say where it is.
+        } else if self.metric == Metric::Sphere {
             self.competitors.extend(unit_vector(competitor.lo[0], competitor.lo[1]));
         } else if self.metric.distance(self.width, competitor, &self.centre) < SAFE_LENGTHS.end {
             let offsets = (0..self.width).map(|axis| competitor.lo[axis] - self.centre.lo[axis]);
