@@ -39,6 +39,38 @@ pub unsafe fn needs_wal(relation: Relation) -> bool {
     }
 }
 
+/// The latest subtransaction that created a relation or gave it a new file, or 0 if none that is open did.
+///
+/// # Safety
+/// `relation` is open.
+#[inline]
+pub unsafe fn built_in_subtransaction(relation: Relation) -> pg_sys::SubTransactionId {
+    // SAFETY: as the caller promises.
+    let relation = unsafe { &*relation };
+    #[cfg(feature = "pg15")]
+    let new_file_in = relation.rd_newRelfilenodeSubid;
+    #[cfg(not(feature = "pg15"))]
+    let new_file_in = relation.rd_newRelfilelocatorSubid;
+    relation.rd_createSubid.max(new_file_in)
+}
+
+/// Shows `see` each setting, in order of name. It must not define one.
+pub fn for_each_setting(mut see: impl FnMut(&pg_sys::config_generic)) {
+    // SAFETY: the array has that many settings. From 16 on it is a copy.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let (all, count) = (pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions());
+        #[cfg(not(feature = "pg15"))]
+        let (all, count) = {
+            let mut count = 0;
+            (pg_sys::get_guc_variables(&mut count), count)
+        };
+        (0..count as usize).for_each(|place| see(&**all.add(place)));
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::pfree(all.cast());
+    }
+}
+
 /// `pgstat_count_index_scan`.
 ///
 /// # Safety

@@ -29,4 +29,5 @@ pub extern "C-unwind" fn _PG_init() {
     am::options::register();
     am::alter::register();
     planner::register();
+    functions::register();
 }

@@ -169,3 +169,90 @@ def test_serializable_transactions_conflict_over_an_empty_answer(db, reader, con
     first.commit()
     with pytest.raises(errors.SerializationFailure):
         second.execute(f"{insert}; COMMIT")
+
+
+def test_a_call_inside_a_view_has_the_rights_of_the_views_reader(db, reader):
+    db.execute(
+        """CREATE VIEW found AS SELECT (item).id FROM knn(NULL::secret, point(0, 0), 1);
+           GRANT SELECT ON found TO PUBLIC"""
+    )
+    with pytest.raises(errors.InsufficientPrivilege, match="for table secret"):
+        reader.execute("TABLE found")
+    db.execute(
+        """GRANT SELECT ON secret TO PUBLIC; ALTER TABLE secret ENABLE ROW LEVEL SECURITY;
+           CREATE POLICY tens ON secret USING (id % 10 = 0)"""
+    )
+    assert (scalar(reader, "TABLE found"), scalar(db, "TABLE found")) == (10, 1)
+
+
+@pytest.fixture(params=["current_setting('app.least')::int", "least_id()"])
+def bound(db, reader, request):
+    """Binds `db` by a policy that shows the rows of `secret` from `app.least` on."""
+    db.execute(
+        f"""CREATE FUNCTION least_id() RETURNS int STABLE LANGUAGE plpgsql
+                AS $$ BEGIN RETURN current_setting('app.least'); END $$;
+            ALTER TABLE secret OWNER TO {reader.info.user};
+            ALTER TABLE secret ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+            CREATE POLICY bound ON secret USING (id >= {request.param});
+            GRANT CREATE ON SCHEMA public TO PUBLIC; SET ROLE {reader.info.user};
+            SET app.least = 5"""
+    )
+
+
+POLICY_CHANGES = [
+    ("SET app.least = 9", 9),
+    ("SELECT set_config('app.least', '9', true)", 9),
+    ("ALTER POLICY bound ON secret USING (id >= 9)", 9),
+    ("RESET ROLE", 1),
+]
+
+
+@pytest.mark.usefixtures("bound")
+@pytest.mark.parametrize(("change", "expected"), POLICY_CHANGES)
+def test_each_call_of_a_cursor_obeys_the_policy_of_its_time(db, change, expected):
+    with db.transaction():
+        db.execute(
+            """DECLARE c CURSOR FOR SELECT (item).id
+               FROM generate_series(1, 2) i, knn(NULL::secret, point(0, i), 1)"""
+        )
+        assert scalar(db, "FETCH c") == 5
+        db.execute(change)
+        assert scalar(db, "FETCH c") == expected
+
+
+@pytest.mark.usefixtures("bound")
+def test_a_setting_changes_within_a_statement(db):
+    query = """SELECT (SELECT (item).id FROM knn(NULL::secret, point(0, s::int), 1))
+        FROM (SELECT set_config('app.least', i::text, true) s FROM generate_series(7, 9) i) q"""
+    assert rows(db, query) == [(7,), (8,), (9,)]
+
+
+@pytest.mark.usefixtures("bound")
+@pytest.mark.parametrize("change", [change for change, _ in POLICY_CHANGES])
+@pytest.mark.parametrize(
+    "call", ["knn(NULL::secret, '0,0')", "knn_join(NULL::secret, NULL::open)"], ids=["knn", "join"]
+)
+def test_a_streaming_call_stops_when_its_policy_shows_other_rows(db, call, change):
+    db.execute(f"BEGIN; DECLARE c CURSOR FOR SELECT {call}; MOVE c")
+    db.execute("SET work_mem = '5MB'; ANALYZE secret")
+    assert len(rows(db, "FETCH 2 c")) == 2
+    db.execute(change)
+    with pytest.raises(errors.SerializationFailure, match="row-level security"):
+        db.execute("FETCH c")
+
+
+@pytest.mark.usefixtures("bound")
+@pytest.mark.parametrize("name", ["secret", "even"])
+def test_a_statement_reads_once_though_a_trigger_writes(db, name):
+    db.execute(
+        """CREATE VIEW even AS SELECT * FROM secret WHERE id % 2 = 0;
+           CREATE TABLE orders AS TABLE open; CREATE TABLE audit (id int);
+           CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql
+               AS $$ BEGIN INSERT INTO audit VALUES (NEW.id); RETURN NEW; END $$;
+           CREATE TRIGGER note BEFORE UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION note()"""
+    )
+    reads = "SELECT seq_scan FROM pg_stat_xact_user_tables WHERE relname = 'secret'"
+    with db.transaction():
+        before = scalar(db, reads)
+        db.execute(f"UPDATE orders SET id = (SELECT (item).id FROM knn(NULL::{name}, p, 1))")
+        assert scalar(db, reads) == before + 1

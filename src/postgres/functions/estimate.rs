@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Datum, Node, NodeTag};
 
+use super::tables;
 use crate::postgres::fmgr::Call;
 
 /// For a view, or a table that has never been analysed. It is the planner's guess for any function.
@@ -24,6 +25,9 @@ pub fn support(call: Call, rows: impl FnOnce(&Planned) -> f64) -> Datum {
     let request = call.required(0).cast_mut_ptr::<pg_sys::SupportRequestRows>();
     // SAFETY: the argument is a node, and is read as what its tag says it is.
     unsafe {
+        if (*request).type_ == NodeTag::T_SupportRequestSimplify {
+            tables::add_to_plan(&*request.cast());
+        }
         if (*request).type_ != NodeTag::T_SupportRequestRows
             || (*request).root.is_null()
             || (*request).node.as_ref().is_none_or(|node| node.type_ != NodeTag::T_FuncExpr)

@@ -1,24 +1,19 @@
 //! A table with its partitions or children, and their rtree indexes.
 
 use std::ffi::CStr;
-use std::ptr::null_mut;
 
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Oid, Relation};
 
 use super::relation::name_of;
 use super::stream::Scope;
+use super::tables;
 use crate::postgres::compat;
 use crate::postgres::index::{self, Index};
 use crate::tree::Forest;
 
-// pgrx has no bindings for these.
+// pgrx has no binding for this.
 unsafe extern "C-unwind" {
-    fn find_all_inheritors(
-        parent: Oid,
-        lock: pg_sys::LOCKMODE,
-        parent_counts: *mut *mut pg_sys::List,
-    ) -> *mut pg_sys::List;
     fn PredicateLockRelation(relation: Relation, snapshot: pg_sys::Snapshot);
 }
 
@@ -32,7 +27,7 @@ pub struct Family {
 
 struct Member {
     table: Relation,
-    /// The valid rtree indexes whose first column is one of the table's.
+    /// The valid rtree indexes whose first column is one of the table's, and that will last.
     indexes: Vec<Relation>,
 }
 
@@ -40,15 +35,13 @@ impl Family {
     /// # Safety
     /// `parent` is open and locked.
     pub unsafe fn open(parent: Relation, scope: &Scope) -> Self {
-        // SAFETY: as the caller promises. `find_all_inheritors` locks what it lists, parent first.
+        // SAFETY: as the caller promises. Either list is of locked tables, parent first.
         unsafe {
-            let oids = match (*(*parent).rd_rel).relhassubclass {
-                true => oids_in(pg_guard_ffi_boundary(|| {
-                    find_all_inheritors((*parent).rd_id, LOCK, null_mut())
-                })),
-                false => vec![(*parent).rd_id],
+            let open = |oid: &Oid| Member::open(*oid, scope);
+            let mut members: Vec<Member> = match scope.statement.family((*parent).rd_id) {
+                Some(planned) => planned.iter().map(open).collect(),
+                None => tables::with_descendants((*parent).rd_id).iter().map(open).collect(),
             };
-            let mut members = Vec::from_iter(oids.into_iter().map(|oid| Member::open(oid, scope)));
             // As for the planner, children that are other sessions' temporary tables do not exist.
             members.retain(|member| member.table == parent || !member.is_another_sessions());
             Self { members }
@@ -111,7 +104,11 @@ impl Member {
             for oid in oids_in(pg_sys::RelationGetIndexList(table)) {
                 let index = pg_sys::index_open(oid, LOCK);
                 let form = &*(*index).rd_index;
-                if index::is_rtree(index) && form.indisvalid && *form.indkey.values.as_ptr() > 0 {
+                if index::is_rtree(index)
+                    && form.indisvalid
+                    && *form.indkey.values.as_ptr() > 0
+                    && !scope.statement.may_outlive(index)
+                {
                     scope.on_close(move || pg_sys::index_close(index, KEEP_LOCK));
                     indexes.push(index);
                 } else {

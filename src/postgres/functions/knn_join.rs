@@ -106,8 +106,14 @@ impl KnnJoin {
             Source::open_pair([&source, &target], scope)
         } else {
             let target = Source::open(&target, scope, CacheSize::JOIN);
-            let source = Source::through_indexes(&source, scope, CacheSize::NONE)
-                .unwrap_or_else(|| read_part(unread.insert(Query::start(&source, scope)), &source));
+            let source =
+                Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(|| {
+                    let query = unread.insert(Query::start(&source, scope));
+                    let first = read_part(query, &source);
+                    let whole = first.loaded().filter(|_| query.is_finished());
+                    scope.watch(&source, &query.circumstances, whole);
+                    first
+                });
             [source, target]
         };
         let meter_context = Context::child();

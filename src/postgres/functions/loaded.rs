@@ -7,6 +7,7 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::arguments::invalid;
+use super::circumstances::Circumstances;
 use super::query::Query;
 use super::relation::{KeyColumn, Needs, Relation};
 use super::stash::Stash;
@@ -32,15 +33,17 @@ pub struct Loaded {
 impl Loaded {
     /// All of a relation's rows.
     pub fn whole(relation: &Relation, scope: &Scope) -> Rc<Self> {
-        scope.cache.get_or_load(relation, || {
+        let (circumstances, loaded) = scope.cache.get_or_load(relation, || {
             let mut query = Query::start(relation, scope);
             let room = settings::max_memory_bytes().saturating_sub(scope.loaded_bytes.get());
             let loaded = Self::part(&mut query, room);
             if !query.is_finished() {
                 too_large(relation);
             }
-            loaded
-        })
+            (query.circumstances, Rc::new(loaded))
+        });
+        scope.watch(relation, &circumstances, Some(&loaded));
+        loaded
     }
 
     /// A query's next rows, up to the first that takes them past `bytes`.
@@ -158,30 +161,26 @@ fn too_large(relation: &Relation) -> ! {
 #[derive(Clone, Default)]
 pub struct LoadedCache(Rc<RefCell<Vec<Cached>>>);
 
-type Cached = (Reading, Rc<Loaded>);
+type Cached = (Reading, Rows);
+type Rows = (Rc<Circumstances>, Rc<Loaded>);
 
-/// The snapshot is the same throughout a query. But between a cursor's fetches the user can change,
-/// and a command can alter the relation.
 #[derive(PartialEq)]
 struct Reading {
     relation: Oid,
     only_column: Option<usize>,
-    circumstances: (Oid, pg_sys::CommandId),
 }
 
 impl LoadedCache {
-    fn get_or_load(&self, relation: &Relation, load: impl FnOnce() -> Loaded) -> Rc<Loaded> {
-        // SAFETY: these only read variables.
-        let circumstances = unsafe { (pg_sys::GetUserId(), pg_sys::GetCurrentCommandId(false)) };
+    fn get_or_load(&self, relation: &Relation, load: impl FnOnce() -> Rows) -> Rows {
         let only_column = (relation.needs == Needs::Keys).then_some(relation.key.position);
-        let wanted = Reading { relation: relation.oid(), only_column, circumstances };
+        let wanted = Reading { relation: relation.oid(), only_column };
         let mut known = self.0.borrow_mut();
-        known.retain(|(reading, _)| reading.circumstances == circumstances);
-        if let Some((_, loaded)) = known.iter().find(|(reading, _)| *reading == wanted) {
-            return loaded.clone();
+        known.retain(|(_, (circumstances, _))| circumstances.give_the_same_rows());
+        if let Some((_, rows)) = known.iter().find(|(reading, _)| *reading == wanted) {
+            return rows.clone();
         }
-        let loaded = Rc::new(load());
-        known.push((wanted, loaded.clone()));
-        loaded
+        let rows = load();
+        known.push((wanted, rows.clone()));
+        rows
     }
 }

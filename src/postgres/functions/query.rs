@@ -5,16 +5,19 @@
 
 use std::ffi::CString;
 use std::ptr::null_mut;
+use std::rc::Rc;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, DestReceiver, HeapTupleData, QueryDesc, TupleDesc, TupleTableSlot};
 
+use super::circumstances::Circumstances;
 use super::relation::{Relation, name_of};
 use super::stash::Conversion;
 use super::stream::Scope;
 use crate::postgres::compat;
 
 pub struct Query {
+    pub circumstances: Rc<Circumstances>,
     query: *mut QueryDesc,
     conversion: Conversion,
     is_finished: bool,
@@ -36,8 +39,9 @@ impl Query {
             let parsed = pg_sys::list_nth(pg_sys::pg_parse_query(text), 0).cast();
             let rewritten =
                 pg_sys::pg_analyze_and_rewrite_fixedparams(parsed, text, null_mut(), 0, null_mut());
-            let plan =
-                pg_sys::pg_plan_query(pg_sys::list_nth(rewritten, 0).cast(), text, 0, null_mut());
+            let select = pg_sys::list_nth(rewritten, 0).cast();
+            let circumstances = Circumstances::of(select);
+            let plan = scope.statement.plan(select, text);
             let (no_snapshot, nowhere) = (null_mut(), pg_sys::None_Receiver);
             let query = pg_sys::CreateQueryDesc(
                 plan,
@@ -50,6 +54,7 @@ impl Query {
                 0,
             );
             pg_sys::ExecutorStart(query, pg_sys::EXEC_FLAG_SKIP_TRIGGERS as i32);
+            scope.statement.adopt(query);
             pg_sys::PopActiveSnapshot();
             scope.on_close(move || {
                 pg_sys::PushActiveSnapshot((*query).snapshot);
@@ -59,6 +64,7 @@ impl Query {
                 pg_sys::FreeQueryDesc(query);
             });
             Self {
+                circumstances,
                 query,
                 conversion: Conversion::new((*query).tupDesc, relation),
                 is_finished: false,

@@ -142,6 +142,13 @@ impl Source {
         matches!(self.rows, Rows::Heaps(_))
     }
 
+    pub fn loaded(&self) -> Option<&Rc<Loaded>> {
+        match &self.rows {
+            Rows::Heaps(_) => None,
+            Rows::Loaded(loaded) => Some(loaded),
+        }
+    }
+
     #[inline]
     pub fn rows_fetched(&self) -> u64 {
         match &self.rows {

@@ -4,6 +4,7 @@
 //! list it asks for one row at a time.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_guard;
@@ -11,8 +12,12 @@ use pgrx::pg_sys::{
     self, Datum, ExprDoneCond, ReturnSetInfo, SetFunctionReturnMode as Mode, Snapshot,
 };
 
+use super::circumstances::Circumstances;
 use super::last_search::{self, Report};
-use super::loaded::LoadedCache;
+use super::loaded::{Loaded, LoadedCache};
+use super::policy_watch::PolicyWatch;
+use super::relation::Relation;
+use super::tables::Statement;
 use crate::postgres::compat;
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::Call;
@@ -28,12 +33,14 @@ pub trait Answer<const N: usize> {
 
 /// What lasts from a call's first row to its last.
 pub struct Scope {
+    pub statement: Rc<Statement>,
     pub snapshot: Snapshot,
     pub context: Context,
     /// The bytes of the tables that the call holds in memory.
     pub loaded_bytes: Cell<usize>,
     /// Outlives the call, for the next one from the same place in the query.
     pub cache: LoadedCache,
+    watches: RefCell<Vec<PolicyWatch>>,
     closers: RefCell<Vec<Box<dyn FnOnce()>>>,
 }
 
@@ -43,10 +50,24 @@ impl Scope {
     pub fn on_close(&self, close: impl FnOnce() + 'static) {
         self.closers.borrow_mut().push(Box::new(close));
     }
+
+    /// Notes that the answer rests on rows read through SQL. `rows` are all of them, if they are held.
+    pub fn watch(
+        &self,
+        relation: &Relation,
+        read_in: &Rc<Circumstances>,
+        rows: Option<&Rc<Loaded>>,
+    ) {
+        if read_in.has_policies {
+            let watch = PolicyWatch::new(relation.clone(), read_in.clone(), rows.cloned());
+            self.watches.borrow_mut().push(watch);
+        }
+    }
 }
 
 /// One place in a query that calls a function. It belongs to the query's memory context.
 struct Site<const N: usize> {
+    statement: Rc<Statement>,
     descriptor: pg_sys::TupleDesc,
     context: Context,
     cache: LoadedCache,
@@ -72,7 +93,9 @@ pub fn stream<const N: usize, A: Answer<N> + 'static>(
             *extra = context.within(|| memory::give_to_context(Site::<N>::new(call))).cast();
         }
         let (site, argument) = (&mut *(*extra).cast::<Site<N>>(), Datum::from(*extra));
-        if site.scope.is_none() {
+        if let Some(scope) = &site.scope {
+            scope.watches.borrow_mut().iter_mut().for_each(|watch| watch.check(scope));
+        } else {
             site.open(start);
             if (*set).allowedModes & Mode::SFRM_Materialize_Preferred as i32 != 0 {
                 site.store_all(&mut *set);
@@ -122,6 +145,8 @@ impl<const N: usize> Site<N> {
     fn new(call: Call) -> Self {
         let (descriptor, context) = (call.row_descriptor(N), Context::current());
         Self {
+            // SAFETY: a set-returning call has an expression context.
+            statement: unsafe { Statement::of((*(*result_set(call)).econtext).ecxt_estate) },
             descriptor,
             context,
             cache: LoadedCache::default(),
@@ -136,11 +161,13 @@ impl<const N: usize> Site<N> {
         // SAFETY: it only reads a variable.
         self.caller = unsafe { pg_sys::GetUserId() };
         let scope = Scope {
+            statement: self.statement.clone(),
             // SAFETY: a query that is running has an active snapshot.
             snapshot: unsafe { pg_sys::RegisterSnapshot(pg_sys::GetActiveSnapshot()) },
             context: self.context.within(Context::child),
             loaded_bytes: Cell::new(0),
             cache: self.cache.clone(),
+            watches: RefCell::default(),
             closers: RefCell::default(),
         };
         self.answer = scope.context.within(|| start(&scope)).map(|answer| Box::new(answer) as _);
