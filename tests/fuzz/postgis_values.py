@@ -65,6 +65,7 @@ CURVES = {
     "arc": moved("CIRCULARSTRING(0 0,1 3,8 0)"),
     "full circle": moved("CIRCULARSTRING(0 0,6 0,0 0)"),
     "straight arc": moved("CIRCULARSTRING(0 0,1 1,3 3)"),
+    "nearly straight arc": moved("CIRCULARSTRING(0 0,1.1 1.1000001,3 3)"),
     "compound curve": moved("COMPOUNDCURVE(CIRCULARSTRING(0 0,2 2,4 0),(4 0,5 -3))"),
     "curved polygon": moved("CURVEPOLYGON(CIRCULARSTRING(0 0,4 4,8 0,4 -4,0 0))"),
     "multicurve": moved("MULTICURVE((0 0,1 5),CIRCULARSTRING(2 0,3 1,4 0))"),
@@ -85,6 +86,7 @@ INVALID = {
     "hole outside": moved("POLYGON((0 0,3 0,3 3,0 0),(8 8,14 8,14 14,8 8))"),
     "flat polygon": moved("POLYGON((0 0,4 0,2 0,0 0))"),
     "overlapping parts": f"ST_Collect({SQUARE}, ST_Expand({POINT}, 2))",
+    "line of one vertex": f"ST_MakeLine(ARRAY[{POINT}])",
     "line of no length": f"ST_MakeLine({POINT}, {POINT})",
 }
 
@@ -105,6 +107,7 @@ GEOMETRY = ValueType(
         "empty point": "'POINT EMPTY'::geometry",
         "empty collection": "'GEOMETRYCOLLECTION EMPTY'::geometry",
         "polygon with Z": f"ST_Force3D({SQUARE}, 2)",
+        "steep polygon": moved("POLYGON((0 0 0,4 0 0,4 1 30,0 2 9,0 0 0))"),
         "polygon with a hole": f"ST_Difference(ST_Expand({POINT}, 9), ST_Expand({POINT}, 4))",
         "nested collections": f"ST_Collect(ST_Collect({POINT}, {LINE}), ST_Multi({SQUARE}))",
         "another SRID": f"ST_SetSRID({POINT}, 3857)",

@@ -85,9 +85,12 @@ def reverse_knn(draft: Draft) -> Statement:
     site = ordinary(draft, distance.argument)
     d, to_rival = between(distance, "a.p", site), between(distance, "a.p", "b.p")
     method = draft.rng.choice(["circle", "each"])
+    others = f"SELECT FROM {draft.relation} b WHERE b.id <> a.id"
+    # A site is taken to be the row that stands there, unless two do.
+    has_twin = f"{d} = 0 AND EXISTS ({others} AND {to_rival} = 0)"
     return draft.finish(
         f"""SELECT (item).id, distance FROM reverse_knn(NULL::{draft.relation}, {site}, {k},
     metric => '{distance.metric}', method => '{method}', key => 'p')""",
-        meaning=f"""SELECT a.id, {d} FROM {source} WHERE {d} IS NOT NULL AND NOT EXISTS (
-    SELECT FROM {draft.relation} b WHERE b.id <> a.id AND {to_rival} < {d} OFFSET {k - 1})""",
+        meaning=f"""SELECT a.id, {d} FROM {source} WHERE ({d} > 0 OR {has_twin})
+    AND NOT EXISTS ({others} AND {to_rival} < {d} OFFSET {k - 1})""",
     )

@@ -22,7 +22,8 @@ def chosen_rows(draft: Draft, joining: str) -> str:
         case 0:
             return f"{joining} {draft.outer_source()} WHERE {condition(draft)}"
         case 1:
-            return f"WHERE a.id IN ({nearest_rows(draft, 't a', 'a.id')} FOR UPDATE)"
+            # An array is made once. A subquery could run again, and skip the rows just written.
+            return f"WHERE a.id = ANY (ARRAY({nearest_rows(draft, 't a', 'a.id')} FOR UPDATE))"
     return f"WHERE {condition(draft)}"
 
 

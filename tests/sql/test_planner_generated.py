@@ -7,8 +7,8 @@ import pytest
 from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
 from fuzz.forms import documented_form
 from fuzz.keys import KEYS
-from fuzz.palette import Palette
-from fuzz.rounds import Round, Tally
+from fuzz.palette import Palette, seeds_in_a_cycle
+from fuzz.rounds import Round, Tally, generated_round
 from fuzz.schemas import Schema, simple_schema
 from fuzz.tables import Layout, Table
 from fuzz.verdicts import Verdict
@@ -35,6 +35,27 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
     assert not tally.reports, tally.reports[0]
     assert tally.using_rtree == tally.statements == 60, str(tally)
     assert tally.rows > 10 * tally.statements
+    if key.values.name in ("point", "box"):
+        assert tally.uses["Index Only Scan"] > 0, str(tally)
+
+
+@each_key
+def test_no_index_changes_an_answer(module_db, key):
+    tally = Tally()
+    for seed in range(seeds_in_a_cycle(key)):
+        each = generated_round(key, seed, 28 if key.needs_postgis else 15)
+        # PostgreSQL's distance to a vast box is lost in rounding, and the index does not follow it.
+        if key.name != "box" or {"huge", "beyond float4"}.isdisjoint(each.schema.palette.oddities):
+            each.run(module_db, tally)
+    assert not tally.reports, tally.reports[0]
+    assert tally.verdicts[Verdict.SAME] > 0.8 * tally.statements, str(tally)
+    assert tally.using_rtree > 0.4 * tally.statements, str(tally)
+    for kind in ("Index Scan", "Scan in order", "Bitmap Index Scan"):
+        assert tally.uses[kind] > 0.05 * tally.statements, str(tally)
+    if key.name in ("globe", "point_to_shape", "box"):
+        assert tally.uses["Index Only Scan"] > 0, str(tally)
+    if key.conflicts:
+        assert tally.uses["Exclusion constraint"] > 0, str(tally)
 
 
 def round_with_a_false_index(method):
