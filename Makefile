@@ -34,7 +34,7 @@ psql: ## Open the demo's database
 	@$(PYTHON) -m examples.demo --psql
 
 check: lint-rust lint-python lint-shell test-rust ## Lint, and run the tests that most changes can break
-	$(PYTEST) tests/sql $(ARGS)
+	$(PYTEST) tests/source tests/sql $(ARGS)
 
 test: test-rust test-sql ## Run all tests
 

@@ -10,4 +10,6 @@ pub mod search;
 #[forbid(unsafe_code)]
 pub mod tree;
 
+// Its tests need a server, and are in `tests/`.
+#[cfg(not(test))]
 mod postgres;

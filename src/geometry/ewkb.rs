@@ -2,7 +2,7 @@
 
 use geo_types::{Coord, Geometry, GeometryCollection, LineString, Point, Polygon};
 
-use super::stored::Header;
+use super::stored::StoredHeader;
 use super::stray::{self, ANY_DISTANCE};
 use super::{KeyClass, Rect};
 
@@ -62,8 +62,8 @@ impl Summary {
     }
 
     /// Adds what only the stored value tells.
-    pub fn with_header(mut self, header: Option<Header>) -> Self {
-        let Some(Header { cached_box, words }) = header else {
+    pub fn with_header(mut self, header: Option<StoredHeader>) -> Self {
+        let Some(StoredHeader { cached_box, words }) = header else {
             return Self { stray: ANY_DISTANCE, ..self };
         };
         if self.has_blank_points && words > self.stored_words {
@@ -91,7 +91,7 @@ impl Summary {
 
 /// A value that cannot be read is taken to be finite, and to lie anywhere.
 pub fn summarise(bytes: &[u8]) -> Summary {
-    let mut reader = Reader::new(bytes, None);
+    let mut reader = EwkbReader::new(bytes, None);
     if reader.value().is_none() {
         let Summary { class, bounds, stray, has_blank_points, .. } = &mut reader.summary;
         (*bounds, *stray, *has_blank_points) = (Rect::anywhere(), ANY_DISTANCE, false);
@@ -106,7 +106,7 @@ pub fn summarise(bytes: &[u8]) -> Summary {
 /// `None` if it cannot be read.
 pub fn parse(bytes: &[u8]) -> Option<(Summary, Geometry)> {
     let mut parts = Vec::new();
-    let mut reader = Reader::new(bytes, Some(&mut parts));
+    let mut reader = EwkbReader::new(bytes, Some(&mut parts));
     reader.value()?;
     let summary = reader.summary;
     let shape = match <[Geometry; 1]>::try_from(parts) {
@@ -124,7 +124,7 @@ pub fn point(x: f64, y: f64, srid: i32) -> Vec<u8> {
 /// The first and last vertex of a curve that has any.
 type Ends = Option<[Coord; 2]>;
 
-struct Reader<'a> {
+struct EwkbReader<'a> {
     bytes: &'a [u8],
     is_little_endian: bool,
     has_z: bool,
@@ -134,7 +134,7 @@ struct Reader<'a> {
     parts: Option<&'a mut Vec<Geometry>>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> EwkbReader<'a> {
     fn new(bytes: &'a [u8], parts: Option<&'a mut Vec<Geometry>>) -> Self {
         let summary = Summary {
             type_name: "shape of an unknown type",

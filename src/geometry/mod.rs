@@ -9,9 +9,9 @@ pub mod ewkb;
 mod figure;
 pub mod kernels;
 mod metric;
+mod origin;
 mod outline;
 mod rect;
-mod ruler;
 pub mod stored;
 mod stray;
 mod wide;
@@ -20,9 +20,9 @@ pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
+pub use origin::{Origin, Tolerance};
 pub use outline::Outline;
 pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
-pub use ruler::{Ruler, Tolerance};
 
 #[cfg(test)]
 mod tests;

@@ -9,7 +9,7 @@ const IS_LATER_VERSION: u8 = 0x80;
 const WORD_BYTES: usize = 8;
 
 #[derive(Debug, PartialEq)]
-pub struct Header {
+pub struct StoredHeader {
     /// The low and high ends in x, then in y. `None` for `geography`, whose box is not in the plane.
     pub cached_box: Option<[f32; 4]>,
     /// How many words of eight bytes follow the header.
@@ -17,7 +17,7 @@ pub struct Header {
 }
 
 /// `bytes` start after the value's length. `None` for a layout that is unknown to us.
-pub fn header(bytes: &[u8]) -> Option<Header> {
+pub fn header(bytes: &[u8]) -> Option<StoredHeader> {
     let (&[_, _, _, flags], mut rest) = bytes.split_first_chunk()?;
     if flags & IS_LATER_VERSION != 0 {
         return None;
@@ -33,5 +33,5 @@ pub fn header(bytes: &[u8]) -> Option<Header> {
             (Some(ends.map(f32::from_ne_bytes)), 2 + (flags & HAS_Z_OR_M).count_ones() as usize)
         }
     };
-    Some(Header { cached_box, words: (rest.len() / WORD_BYTES).checked_sub(box_words)? })
+    Some(StoredHeader { cached_box, words: (rest.len() / WORD_BYTES).checked_sub(box_words)? })
 }

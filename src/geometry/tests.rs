@@ -148,7 +148,8 @@ fn ewkb_reads_collections_of_any_depth() {
 #[test]
 fn only_a_cached_box_that_rounding_does_not_explain_widens_the_bounds() {
     let with_box = |x: f64, ends: [f32; 2]| {
-        let header = stored::Header { cached_box: Some([ends[0], ends[1], 0.0, 0.0]), words: 1 };
+        let header =
+            stored::StoredHeader { cached_box: Some([ends[0], ends[1], 0.0, 0.0]), words: 1 };
         ewkb::summarise(&ewkb::point(x, x * 0.0, 0)).with_header(Some(header))
     };
     assert!(with_box(0.1, [0.1f32.next_down(), 0.1]).is_ordinary());

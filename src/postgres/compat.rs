@@ -96,7 +96,7 @@ pub unsafe fn count_index_scan(index: Relation) {
 ///
 /// # Safety
 /// `index` is open.
-pub unsafe fn count_index_rows(index: Relation, entries: u64, visible: u64) {
+pub unsafe fn count_index_rows(index: Relation, [entries, visible]: [u64; 2]) {
     // SAFETY: as the caller promises.
     let Some(status) = (unsafe { (*index).pgstat_info.as_mut() }) else { return };
     #[cfg(feature = "pg15")]

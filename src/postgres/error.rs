@@ -15,6 +15,12 @@ pub fn raise(code: Code, message: impl Into<String>, hint: impl Into<String>) ->
     unreachable!("an error does not return")
 }
 
+/// Raises 22023.
+#[cold]
+pub fn invalid(message: impl Into<String>, hint: impl Into<String>) -> ! {
+    raise(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint)
+}
+
 pub fn corrupted(index: &str, block: Block, fault: impl std::fmt::Display) -> ! {
     raise(
         Code::ERRCODE_INDEX_CORRUPTED,

@@ -65,6 +65,12 @@ impl Call {
         self.argument(position).expect("a strict function gets no NULL")
     }
 
+    /// The type of a polymorphic argument, as the query gives it.
+    pub fn argument_type(self, position: usize) -> pg_sys::Oid {
+        // SAFETY: the call is valid.
+        unsafe { pg_sys::get_fn_expr_argtype((*self.0).flinfo, position as i32) }
+    }
+
     /// Returns a set of rows all at once. `fill` hands each to its argument.
     pub fn return_rows(self, fill: impl FnOnce(&mut dyn FnMut(&[Option<Datum>]))) -> Datum {
         // SAFETY: `InitMaterializedSRF` raises an error unless `resultinfo` is a `ReturnSetInfo`.
@@ -113,6 +119,11 @@ pub unsafe fn lossy(text: *const c_char) -> String {
     unsafe { CStr::from_ptr(text) }.to_string_lossy().into()
 }
 
+pub fn name_of(name: &pg_sys::NameData) -> &CStr {
+    // SAFETY: a name ends in a zero.
+    unsafe { CStr::from_ptr(name.data.as_ptr()) }
+}
+
 pub fn type_name(type_oid: Oid) -> String {
     // SAFETY: `format_type_be` returns a C string or raises an error.
     unsafe { lossy(pg_sys::format_type_be(type_oid)) }
@@ -132,12 +143,11 @@ pub fn built_in_operator(name: &CStr, left: Oid, right: Oid) -> Oid {
     operator_in(c"pg_catalog", name, left, right)
 }
 
-/// A function of two arguments, looked up once.
+/// A function of two arguments, looked up once. It may cache things in the memory context that it was
+/// made in, and so must not outlive that.
 pub struct Function(Box<pg_sys::FmgrInfo>);
 
 impl Function {
-    /// The function behind an operator. It may cache things in the current memory context, and so
-    /// must not outlive that.
     pub fn of_operator(operator: Oid) -> Self {
         // SAFETY: it only looks in the catalogs.
         Self::new(unsafe { pg_sys::get_opcode(operator) })

@@ -1,21 +1,23 @@
-//! Everything that knows PostgreSQL.
+//! Everything that knows PostgreSQL. `docs/design.md` draws which module may use which.
 
 #[macro_use]
 mod fmgr;
 
 mod am;
 mod compat;
+mod distance;
 mod error;
 mod functions;
-mod heap;
 mod index;
 mod inspect;
 mod keys;
+mod list;
 mod memory;
 mod operators;
 mod planner;
 mod settings;
 mod storage;
+mod table;
 
 use pgrx::{pg_guard, pg_sys};
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::order::{Rank, SUSPECT};
 use super::queue::{Item, Queue, Stage};
-use super::{Filter, Measure, Order};
+use super::{Filter, Order};
 use crate::geometry::kernels::{self, LANE_BITS, SPENT};
 use crate::geometry::{Columns, Distance, Extent, KeyClass, LANES, Lanes, Mask, lanes_of};
 use crate::tree::{Entry, Forest, Link, Node, NodeCopy, Rest, Result, Slot};
@@ -27,8 +27,8 @@ pub struct BestFirst {
     queue: Queue,
     bounds: Lanes,
     hits: usize,
-    /// The hits of the search before, which in a join is the best guess at this one's.
-    expected_hits: usize,
+    /// How many hits the caller expects to take, or 0. It only steers how much of a leaf is copied.
+    pub expected_hits: usize,
 }
 
 impl BestFirst {
@@ -36,10 +36,10 @@ impl BestFirst {
     #[inline]
     pub fn start(&mut self, order: &Order, filter: &Filter) {
         self.queue.clear();
-        self.expected_hits = std::mem::take(&mut self.hits);
+        self.hits = 0;
         for class in KeyClass::ALL.into_iter().filter(|class| filter.admits(*class)) {
             let rank =
-                if order.ruler.may_suspect(class) { SUSPECT } else { order.first_rank(class) };
+                if order.origin.may_suspect(class) { SUSPECT } else { order.first_rank(class) };
             self.queue.push_roots(rank, class);
         }
     }
@@ -48,13 +48,14 @@ impl BestFirst {
         self.queue.bytes()
     }
 
-    /// The next row in order. It may be invisible, unless `measure` was asked about it.
+    /// The next row in order. It may be invisible, unless `measure` was asked about it. That gives
+    /// the distance where bounds do not, or `None` for a row that is not visible or not wanted.
     pub fn next(
         &mut self,
         forest: &Forest,
         order: &Order,
         filter: &Filter,
-        measure: &mut impl Measure,
+        measure: &mut impl FnMut(&Entry) -> Option<Distance>,
     ) -> Result<Option<Hit>> {
         while let Some(item) = self.queue.pop() {
             let (lane, floor) = (item.lane(), item.rank());
@@ -96,27 +97,27 @@ impl BestFirst {
         &mut self,
         forest: &Forest,
         order: &Order,
-        measure: &mut impl Measure,
+        measure: &mut impl FnMut(&Entry) -> Option<Distance>,
         item: Item,
         entry: Entry,
     ) -> Result<Option<Hit>> {
-        let (ruler, class) = (&order.ruler, entry.class());
+        let (origin, class) = (&order.origin, entry.class());
         if item.stage() == Stage::Measured {
             return Ok(Some(Hit { entry, distance: Some(Distance::from_bits(item.rank().abs())) }));
         } else if item.rank() == SUSPECT {
             return Ok(Some(Hit { entry, distance: None }));
         }
-        if !order.wants_distances && !order.farthest && ruler.has_bounds(class) {
-            let greatest = ruler.greatest_given(&entry.spot(), f64::from_bits(item.rank() as u64));
+        if !order.wants_distances && !order.farthest && origin.has_bounds(class) {
+            let greatest = origin.greatest_given(&entry.spot(), f64::from_bits(item.rank() as u64));
             if greatest.is_some_and(|greatest| self.queue.is_next(Distance::new(greatest).bits())) {
                 return Ok(Some(Hit { entry, distance: None }));
             }
         }
-        let mut distance = ruler.distance(class, &entry.spot());
+        let mut distance = origin.distance(class, &entry.spot());
         if distance.is_none() {
             forest.pause();
             forest.afford(self.bytes())?;
-            if ruler.has_bounds(class) {
+            if origin.has_bounds(class) {
                 if self.put_back_tightened(order, item, entry.node(), Some(entry.slot.group)) {
                     return Ok(None);
                 }
@@ -124,7 +125,7 @@ impl BestFirst {
                     return Ok(Some(Hit { entry, distance: None }));
                 }
             }
-            distance = measure.distance(&entry);
+            distance = measure(&entry);
         }
         match distance.map(|distance| order.rank(distance)) {
             Some(rank) if self.queue.is_next(rank) => return Ok(Some(Hit { entry, distance })),
@@ -148,15 +149,15 @@ impl BestFirst {
         node: Node,
         group: Option<usize>,
     ) -> bool {
-        let (ruler, class) = (&order.ruler, node.link.class);
-        if item.stage() != Stage::Head || item.rank() == SUSPECT || !ruler.has_bounds(class) {
+        let (origin, class) = (&order.origin, node.link.class);
+        if item.stage() != Stage::Head || item.rank() == SUSPECT || !origin.has_bounds(class) {
             return false;
         }
         let bounds = members(node, group).spot(item.lane());
-        let distance = if ruler.has_outline() && !order.farthest {
-            Some(Distance::new(ruler.least_for(&bounds)))
+        let distance = if origin.has_outline() && !order.farthest {
+            Some(Distance::new(origin.least_for(&bounds)))
         } else if bounds.is_point(node.shape.dimensions) {
-            ruler.distance(class, &bounds)
+            origin.distance(class, &bounds)
         } else {
             None
         };
@@ -286,30 +287,31 @@ fn rank_members(
         }
     };
     let mut best_bound = SPENT;
-    if !order.ruler.has_bounds(class) {
+    if !order.origin.has_bounds(class) {
         tags.fill(SPENT);
         tag_as(tags, order.first_rank(class), mask);
     } else {
         if order.farthest {
-            order.ruler.greatest(columns, bounds);
+            order.origin.greatest(columns, bounds);
         } else {
-            order.ruler.least(columns, bounds);
+            order.origin.least(columns, bounds);
         }
         best_bound = kernels::tag(bounds, mask, order.farthest, tags);
         if order.nulls_first {
-            tag_as(tags, order.rank(Distance::NULL), order.ruler.may_be_null(columns) & mask);
+            tag_as(tags, order.rank(Distance::NULL), order.origin.may_be_null(columns) & mask);
         }
     }
     if floor == SUSPECT {
-        tag_as(tags, SUSPECT, order.ruler.suspects(class, columns) & mask);
+        tag_as(tags, SUSPECT, order.origin.suspects(class, columns) & mask);
     }
     best.min(best_bound)
 }
 
 /// The latest rank that a row's bounds allow it.
 fn last_rank(order: &Order, entry: &Entry) -> Rank {
-    let (ruler, bounds) = (&order.ruler, entry.spot());
-    let last = if order.farthest { ruler.least_for(&bounds) } else { ruler.greatest_for(&bounds) };
+    let (origin, bounds) = (&order.origin, entry.spot());
+    let last =
+        if order.farthest { origin.least_for(&bounds) } else { origin.greatest_for(&bounds) };
     let last = order.rank(Distance::new(last));
-    if ruler.may_be_null_for(&bounds) { last.max(order.rank(Distance::NULL)) } else { last }
+    if origin.may_be_null_for(&bounds) { last.max(order.rank(Distance::NULL)) } else { last }
 }

@@ -14,7 +14,7 @@ use std::rc::Rc;
 
 use super::order::Rank;
 use super::shortlist::Shortlist;
-use super::{Filter, Limit, Measure, Neighbor, Order};
+use super::{Filter, Limit, Neighbor, Order};
 use crate::geometry::{Distance, Extent, KeyClass, LANES, lanes_of};
 use crate::tree::{Entry, Forest, NodeCopy, Result, Slot};
 
@@ -26,7 +26,7 @@ pub enum BranchOrder {
 }
 
 /// A child or a row. In a search for the farthest, both distances are the mirror images of the paper's.
-struct Branch {
+struct ActiveBranch {
     entry: Entry,
     min_dist: Rank,
     min_max_dist: Rank,
@@ -42,10 +42,10 @@ pub struct DepthFirst<'a, M> {
     nearest: Shortlist,
     /// MINMAXDIST promises k rows within this. `None` once promises are no longer believed.
     promise: Option<Rank>,
-    set_aside: Vec<Branch>,
+    set_aside: Vec<ActiveBranch>,
 }
 
-impl<'a, M: Measure> DepthFirst<'a, M> {
+impl<'a, M: FnMut(&Entry) -> Option<Distance>> DepthFirst<'a, M> {
     /// The best rows with finite keys, in order. `measure` is asked about every row before it counts.
     pub fn search(
         forest: &'a Forest,
@@ -81,7 +81,7 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
     }
 
     /// Works through one active branch list.
-    fn descend(&mut self, mut branches: Vec<Branch>) -> Result<()> {
+    fn descend(&mut self, mut branches: Vec<ActiveBranch>) -> Result<()> {
         self.take_promise(&mut branches);
         match self.branch_order {
             BranchOrder::MinDist => branches.sort_by_key(|branch| branch.min_dist),
@@ -104,7 +104,7 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
         let forest = self.forest;
         if entry.node().is_leaf() {
             forest.pause();
-            if let Some(distance) = self.measure.distance(entry) {
+            if let Some(distance) = (self.measure)(entry) {
                 self.nearest.offer(self.order.rank(distance), entry.row());
             }
             return Ok(());
@@ -116,7 +116,7 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
     }
 
     /// Each branch promises a row of its own, so the k-th least MINMAXDIST promises k.
-    fn take_promise(&mut self, branches: &mut [Branch]) {
+    fn take_promise(&mut self, branches: &mut [ActiveBranch]) {
         if let Some(promise) = &mut self.promise
             && (1..=branches.len()).contains(&self.k)
         {
@@ -125,15 +125,15 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
         }
     }
 
-    fn list_branches(&self, copy: &Rc<NodeCopy>, branches: &mut Vec<Branch>) -> Result<()> {
-        let (node, class, ruler) = (copy.node(), KeyClass::Finite, &self.order.ruler);
+    fn list_branches(&self, copy: &Rc<NodeCopy>, branches: &mut Vec<ActiveBranch>) -> Result<()> {
+        let (node, class, origin) = (copy.node(), KeyClass::Finite, &self.order.origin);
         let mut bounds = [0.0; LANES];
         for group in lanes_of(self.filter.select(class, &node.groups(), node.occupied())) {
             let entries = node.entries(group);
-            match (ruler.has_bounds(class), self.order.farthest) {
+            match (origin.has_bounds(class), self.order.farthest) {
                 (false, farthest) => bounds.fill(if farthest { f64::INFINITY } else { 0.0 }),
-                (true, false) => ruler.least(&entries, &mut bounds),
-                (true, true) => ruler.greatest(&entries, &mut bounds),
+                (true, false) => origin.least(&entries, &mut bounds),
+                (true, true) => origin.greatest(&entries, &mut bounds),
             }
             for lane in lanes_of(self.filter.select(class, &entries, entries.all())) {
                 let (slot, bound) = (Slot { group, lane }, Distance::new(bounds[lane]));
@@ -144,21 +144,22 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
                 }
             }
         }
-        self.afford(branches.capacity() * size_of::<Branch>())
+        self.afford(branches.capacity() * size_of::<ActiveBranch>())
     }
 
-    fn branch(&self, entry: Entry, bound: Distance) -> Branch {
+    fn branch(&self, entry: Entry, bound: Distance) -> ActiveBranch {
         let is_point = entry.is_point(entry.node().shape.dimensions);
-        let exact = is_point.then(|| self.order.ruler.distance(KeyClass::Finite, &entry)).flatten();
+        let exact =
+            is_point.then(|| self.order.origin.distance(KeyClass::Finite, &entry)).flatten();
         let min_dist = self.order.rank(exact.unwrap_or(bound));
         let min_max_dist = if exact.is_some() { min_dist } else { self.min_max_dist(&entry) };
-        Branch { entry, min_dist, min_max_dist }
+        ActiveBranch { entry, min_dist, min_max_dist }
     }
 
     /// The least, over the rectangle's faces, of the greatest distance to that face.
     fn min_max_dist(&self, entry: &Entry) -> Rank {
-        let Order { ruler, farthest, .. } = self.order;
-        if !ruler.has_bounds(KeyClass::Finite) {
+        let Order { origin, farthest, .. } = self.order;
+        if !origin.has_bounds(KeyClass::Finite) {
             return Rank::MAX;
         }
         let mut face = entry.spot().rect();
@@ -168,7 +169,7 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
             for end in [lo, hi] {
                 (face.lo[axis], face.hi[axis]) = (end, end);
                 let worst =
-                    if *farthest { ruler.least_for(&face) } else { ruler.greatest_for(&face) };
+                    if *farthest { origin.least_for(&face) } else { origin.greatest_for(&face) };
                 best = best.min(self.order.rank(Distance::new(worst)));
             }
             (face.lo[axis], face.hi[axis]) = (lo, hi);
@@ -177,7 +178,7 @@ impl<'a, M: Measure> DepthFirst<'a, M> {
     }
 
     fn afford(&self, more_bytes: usize) -> Result<()> {
-        let set_aside = self.set_aside.capacity() * size_of::<Branch>();
+        let set_aside = self.set_aside.capacity() * size_of::<ActiveBranch>();
         self.forest.afford(self.nearest.bytes() + set_aside + more_bytes)
     }
 }

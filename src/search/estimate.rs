@@ -76,13 +76,13 @@ fn guesses(filter: &Filter, entries: &Columns) -> Lanes {
         guesses[lane] = shares.product();
     }
     let (mut least, mut greatest) = ([0.0; LANES], [0.0; LANES]);
-    for Ring { ruler, min, max } in &filter.rings {
-        if ruler.has_bounds(KeyClass::Finite) {
-            ruler.least(entries, &mut least);
-            ruler.greatest(entries, &mut greatest);
+    for Ring { origin, min, max } in &filter.rings {
+        if origin.has_bounds(KeyClass::Finite) {
+            origin.least(entries, &mut least);
+            origin.greatest(entries, &mut greatest);
             for lane in lanes_of(entries.all()) {
                 let within =
-                    |radius| in_ball(radius, least[lane], greatest[lane], ruler.origin().axes);
+                    |radius| in_ball(radius, least[lane], greatest[lane], origin.rect().axes);
                 let inner = if *min > Distance::ZERO { within(*min) } else { 0.0 };
                 guesses[lane] *= (within(*max) - inner).max(0.0);
             }

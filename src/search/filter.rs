@@ -1,6 +1,6 @@
 //! The conditions that prune a search. They err on the side of keeping an entry.
 
-use crate::geometry::{Columns, Distance, KeyClass, Mask, Rect, Ruler, kernels, lanes_of};
+use crate::geometry::{Columns, Distance, KeyClass, Mask, Origin, Rect, kernels, lanes_of};
 
 /// Passes entries whose high end on `axis` is at least `min` and whose low end is at most `max`.
 /// For a point that is `BETWEEN`. With `min` above `max` it passes shapes that span the two.
@@ -21,7 +21,7 @@ impl Window {
 /// Passes keys whose distance from an origin is from `min` to `max`.
 #[derive(Clone, Debug)]
 pub struct Ring {
-    pub ruler: Ruler,
+    pub origin: Origin,
     pub min: Distance,
     pub max: Distance,
 }
@@ -68,8 +68,8 @@ impl Filter {
     #[inline]
     pub fn admits(&self, class: KeyClass) -> bool {
         !self.excluded[class as usize]
-            && self.rings.iter().all(|Ring { ruler, min, max }| {
-                ruler.may_suspect(class) || ruler.may_be_within(class, *min, *max)
+            && self.rings.iter().all(|Ring { origin, min, max }| {
+                origin.may_suspect(class) || origin.may_be_within(class, *min, *max)
             })
     }
 
@@ -90,9 +90,9 @@ impl Filter {
                 mask = options.iter().fold(0, |any, windows| any | through(windows, columns, mask));
             }
         }
-        for Ring { ruler, min, max } in &self.rings {
+        for Ring { origin, min, max } in &self.rings {
             if mask != 0 {
-                mask &= ruler.within(class, columns, *min, *max);
+                mask &= origin.within(class, columns, *min, *max);
             }
         }
         mask

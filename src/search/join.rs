@@ -7,12 +7,12 @@
 use std::ops::Range as Span;
 
 use super::probe::Prober;
-use super::{Filter, Gauge, JoinRule, Range, Table};
+use super::{Filter, JoinDistance, JoinRule, Range, Table};
 use crate::geometry::Distance;
 use crate::tree::{Entry, Result, RowId};
 
 /// One side of a join.
-pub struct Side<'a, Row> {
+pub struct JoinSide<'a, Row> {
     pub table: Table<'a>,
     pub fetch: Fetch<'a, Row>,
 }
@@ -33,7 +33,7 @@ pub struct Match<Row> {
 /// The first batch is small, so that the first rows come soon.
 const FIRST_BATCH: usize = 256;
 
-pub struct Join<Row> {
+pub struct NeighborJoin<Row> {
     prober: Prober,
     sources: Range,
     batch_size: usize,
@@ -47,7 +47,7 @@ pub struct Join<Row> {
     position: (usize, usize),
 }
 
-impl<Row: Copy> Join<Row> {
+impl<Row: Copy> NeighborJoin<Row> {
     /// A row's share of a batch: its fetch, and its distance or its probe.
     const BYTES_PER_ROW: usize = 32 + size_of::<Option<Row>>();
 
@@ -108,9 +108,9 @@ impl<Row: Copy> Join<Row> {
     /// `row_bytes` is what the caller expects a fetched row to occupy.
     pub fn next_batch(
         &mut self,
-        source: &Side<Row>,
-        target: &Side<Row>,
-        gauge: &Gauge,
+        source: &JoinSide<Row>,
+        target: &JoinSide<Row>,
+        distances: &JoinDistance,
         row_bytes: usize,
     ) -> Result<bool> {
         let size =
@@ -122,7 +122,7 @@ impl<Row: Copy> Join<Row> {
         self.target_rows.clear();
 
         // Shapes have to be fetched to be measured, so there is nothing to gain by hoping.
-        let is_hopeful = gauge.shapes.is_none();
+        let is_hopeful = distances.shapes.is_none();
         let assumed = Table { is_visible: &|_| true, ..target.table };
         let (forest, everything) = (source.table.forest, Filter::finite());
         let max_page_bytes = forest.bytes() + self.memory_bytes;
@@ -130,27 +130,31 @@ impl<Row: Copy> Join<Row> {
             && (self.probes.is_empty() || forest.bytes() <= max_page_bytes)
             && let Some(entry) = self.sources.next(forest, &everything)?
         {
-            if is_hopeful || (source.table.is_visible)(entry.row()) {
+            if is_hopeful || (source.table.is_visible)(&entry) {
                 let found =
-                    self.probe(&entry, if is_hopeful { assumed } else { target.table }, gauge)?;
+                    self.probe(&entry, if is_hopeful { assumed } else { target.table }, distances)?;
                 self.source_rows.request(entry.row());
                 self.probes.push((entry, found));
             }
         }
         self.source_rows.fetch(source);
         self.target_rows.fetch(target);
-        self.repeat_disappointed_probes(target, gauge)?;
+        self.repeat_disappointed_probes(target, distances)?;
         self.batch_size = size * 16;
         Ok(!self.probes.is_empty())
     }
 
-    fn repeat_disappointed_probes(&mut self, target: &Side<Row>, gauge: &Gauge) -> Result<()> {
+    fn repeat_disappointed_probes(
+        &mut self,
+        target: &JoinSide<Row>,
+        distances: &JoinDistance,
+    ) -> Result<()> {
         for index in 0..self.probes.len() {
             let (entry, found) = &self.probes[index];
             if self.source_rows.rows[index].is_some()
                 && self.target_rows.rows[found.clone()].iter().any(Option::is_none)
             {
-                self.probes[index].1 = self.probe(&entry.clone(), target.table, gauge)?;
+                self.probes[index].1 = self.probe(&entry.clone(), target.table, distances)?;
             }
         }
         self.target_rows.fetch(target);
@@ -158,9 +162,14 @@ impl<Row: Copy> Join<Row> {
     }
 
     #[inline]
-    fn probe(&mut self, source: &Entry, target: Table, gauge: &Gauge) -> Result<Span<usize>> {
+    fn probe(
+        &mut self,
+        source: &Entry,
+        target: Table,
+        distances: &JoinDistance,
+    ) -> Result<Span<usize>> {
         let start = self.distances.len();
-        for neighbor in self.prober.probe(source, target, gauge)? {
+        for neighbor in self.prober.probe(source, target, distances)? {
             self.distances.push(neighbor.distance);
             self.target_rows.request(neighbor.row);
         }
@@ -194,7 +203,7 @@ impl<Row: Copy> Fetches<Row> {
         self.rows.push(None);
     }
 
-    fn fetch(&mut self, side: &Side<Row>) {
+    fn fetch(&mut self, side: &JoinSide<Row>) {
         self.requests.sort_unstable_by_key(|request| request.0);
         let mut by_row = self.requests.chunk_by(|a, b| a.0 == b.0);
         let distinct = Vec::from_iter(by_row.clone().map(|requests| requests[0].0));

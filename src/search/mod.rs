@@ -11,19 +11,19 @@ mod probe;
 mod queue;
 mod range;
 pub mod reverse;
-mod rows;
 mod shortlist;
+mod table;
 mod walk;
 
 pub use best_first::{BestFirst, Hit};
 pub use depth_first::{BranchOrder, DepthFirst};
 pub use filter::{Filter, Ring, Window};
-pub use join::{Join, Match, Side};
+pub use join::{JoinSide, Match, NeighborJoin};
 pub use order::Order;
 pub use probe::JoinRule;
 pub use range::Range;
-pub use rows::{Gauge, Measure, PointsOnly, Shapes, Table};
 pub use shortlist::{Limit, Neighbor};
+pub use table::{JoinDistance, Shapes, Table};
 
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,6 @@
 //! The direction of an ordered search.
 
-use crate::geometry::{Distance, KeyClass, Ruler};
+use crate::geometry::{Distance, KeyClass, Origin};
 
 /// A place in the order: lower comes first.
 pub(super) type Rank = i64;
@@ -11,7 +11,7 @@ pub(super) const SUSPECT: Rank = Rank::MIN;
 /// `ORDER BY` the distance from an origin.
 #[derive(Clone, Debug)]
 pub struct Order {
-    pub ruler: Ruler,
+    pub origin: Origin,
     pub farthest: bool,
     pub nulls_first: bool,
     /// Whether hits must come with their distance. If not, a row that is sure to be next is not measured.
@@ -19,8 +19,8 @@ pub struct Order {
 }
 
 impl Order {
-    pub fn nearest(ruler: Ruler) -> Self {
-        Self { ruler, farthest: false, nulls_first: false, wants_distances: true }
+    pub fn nearest(origin: Origin) -> Self {
+        Self { origin, farthest: false, nulls_first: false, wants_distances: true }
     }
 
     #[inline]
@@ -32,7 +32,7 @@ impl Order {
     /// No key of this class comes earlier, suspects aside.
     #[inline]
     pub(super) fn first_rank(&self, class: KeyClass) -> Rank {
-        let [a, b, c] = self.ruler.extremes(class).map(|distance| self.rank(distance));
+        let [a, b, c] = self.origin.extremes(class).map(|distance| self.rank(distance));
         a.min(b).min(c)
     }
 }

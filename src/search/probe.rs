@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use super::order::Rank;
 use super::shortlist::Shortlist;
-use super::{Gauge, Limit, Neighbor, Table};
+use super::{JoinDistance, Limit, Neighbor, Table};
 use crate::geometry::kernels::{self, LANE_BITS, SPENT};
 use crate::geometry::{Distance, Extent, KeyClass, LANES, Rect};
 use crate::tree::{Entry, NodeCopy, Result, Slot};
@@ -36,7 +36,7 @@ pub(super) struct Prober {
 struct Probe<'a> {
     source: &'a Entry,
     target: Table<'a>,
-    gauge: &'a Gauge<'a>,
+    distances: &'a JoinDistance<'a>,
 }
 
 impl Prober {
@@ -51,16 +51,16 @@ impl Prober {
         &mut self,
         source: &Entry,
         target: Table,
-        gauge: &Gauge,
+        distances: &JoinDistance,
     ) -> Result<impl Iterator<Item = Neighbor> + use<'_>> {
-        let (probe, spot) = (Probe { source, target, gauge }, source.spot());
+        let (probe, spot) = (Probe { source, target, distances }, source.spot());
         // By the triangle inequality the last probe's neighbours lie within this. It is only a
         // guess, as they may not count for this probe.
         let guess = self.last_radius.map_or(Distance::INFINITY, |radius| {
-            Distance::new((radius + gauge.greatest(&self.origin, &spot)) * (1.0 + 1e-12))
+            Distance::new((radius + distances.greatest(&self.origin, &spot)) * (1.0 + 1e-12))
         });
-        self.origin.axes = gauge.dimensions;
-        for axis in 0..gauge.dimensions {
+        self.origin.axes = distances.dimensions;
+        for axis in 0..distances.dimensions {
             (self.origin.lo[axis], self.origin.hi[axis]) = (spot.lo(axis), spot.hi(axis));
         }
         self.search_within(guess.min(self.rule.max_distance), &probe)?;
@@ -84,27 +84,27 @@ impl Prober {
 
     /// Visits the groups of a node, or the entries of one group.
     fn descend(&mut self, copy: &Rc<NodeCopy>, group: Option<usize>, probe: &Probe) -> Result<()> {
-        let (node, Probe { target, gauge, .. }) = (copy.node(), probe);
+        let (node, Probe { target, distances, .. }) = (copy.node(), probe);
         let (members, mask) = match group.map(|group| node.entries(group)) {
             Some(entries) => (entries, entries.all()),
             None => (node.groups(), node.occupied()),
         };
         let (mut bounds, mut tags) = ([0.0; LANES], [SPENT; LANES]);
-        kernels::least(gauge.metric, &self.origin, &members, &mut bounds);
-        if let Some(shapes) = gauge.shapes {
+        kernels::least(distances.metric, &self.origin, &members, &mut bounds);
+        if let Some(shapes) = distances.shapes {
             bounds = bounds.map(|bound| shapes.tolerance.least(bound));
         }
         let mut tag = kernels::tag(&bounds, mask, false, &mut tags);
         while tag != SPENT && self.nearest.admits(tag & !LANE_BITS) {
             let lane = (tag & LANE_BITS) as usize;
             tag = kernels::next_tag(&tags, tag);
-            let exact = || self.exact_rank(gauge, &members.spot(lane));
+            let exact = || self.exact_rank(distances, &members.spot(lane));
             match group {
                 Some(group) if node.is_leaf() => {
                     self.consider(copy, Slot { group, lane }, exact(), probe);
                 }
                 // Bounds allow for rounding, so they alone would never rule out more duplicates.
-                _ if members.spot(lane).is_point(gauge.dimensions)
+                _ if members.spot(lane).is_point(distances.dimensions)
                     && exact().is_some_and(|rank| !self.nearest.admits(rank)) => {}
                 Some(group) => {
                     let child = node.child(Slot { group, lane });
@@ -118,26 +118,26 @@ impl Prober {
     }
 
     #[inline]
-    fn exact_rank(&self, gauge: &Gauge, point: &impl Extent) -> Option<Rank> {
-        let distance = || gauge.metric.distance(gauge.dimensions, &self.origin, point);
-        gauge.shapes.is_none().then(|| Distance::new(distance()).bits())
+    fn exact_rank(&self, distances: &JoinDistance, point: &impl Extent) -> Option<Rank> {
+        let distance = || distances.metric.distance(distances.dimensions, &self.origin, point);
+        distances.shapes.is_none().then(|| Distance::new(distance()).bits())
     }
 
     #[inline]
     fn consider(&mut self, leaf: &Rc<NodeCopy>, slot: Slot, exact: Option<Rank>, probe: &Probe) {
-        let Probe { source, target, gauge } = probe;
-        let row = leaf.node().row(slot);
+        let Probe { source, target, distances } = probe;
+        let (row, entry) = (leaf.node().row(slot), || Entry { copy: leaf.clone(), slot });
         self.candidates += 1;
         if exact.is_some_and(|rank| !self.nearest.admits(rank))
             || self.rule.is_self_join && row == source.row()
             || target.forest.is_known_dead(leaf.node(), slot)
-            || !(target.is_visible)(row)
+            || !(target.is_visible)(&entry())
         {
             return;
         }
         let measured = || {
             target.forest.pause();
-            let distance = gauge.distance(source, &Entry { copy: leaf.clone(), slot })?;
+            let distance = distances.distance(source, &entry())?;
             Some(Distance::new(distance).bits())
         };
         if let Some(rank) = exact.or_else(measured) {

@@ -1,6 +1,6 @@
 //! Adding one entry.
 
-use super::locked::Locked;
+use super::locked::LockedNode;
 use super::page::Header;
 use super::patch::Edit;
 use super::records::MAX_RECORD_WORDS;
@@ -36,7 +36,7 @@ impl<S: Store> Tree<'_, S> {
             if level == 0 || is_in_split { Lock::Exclusive } else { Lock::Shared }
         };
         // Stays locked until `current` covers the key, so that nobody recomputes its bound without it.
-        let mut parent: Option<(Locked<S>, Slot)> = None;
+        let mut parent: Option<(LockedNode<S>, Slot)> = None;
         let mut current = self.lock_coupled(Link::root(0, key.class), Lock::Shared)?;
         let weights = Weights::blended(&self.layout.leaf, key.class, || current.node().bounds());
         loop {
@@ -81,7 +81,7 @@ impl<S: Store> Tree<'_, S> {
         }
     }
 
-    fn add_to_leaf(&self, mut leaf: Locked<S>, key: &Key) -> Descent {
+    fn add_to_leaf(&self, mut leaf: LockedNode<S>, key: &Key) -> Descent {
         let node = leaf.node();
         if node.is_full() {
             return Descent::Full(0);
@@ -95,7 +95,7 @@ impl<S: Store> Tree<'_, S> {
     }
 
     /// Gives an inner node that VACUUM has emptied an empty child, with bounds that cover `key`.
-    fn give_child(&self, parent: &mut Locked<S>, key: &Key) {
+    fn give_child(&self, parent: &mut LockedNode<S>, key: &Key) {
         let node = parent.node();
         let (mut child, image) = self.allocate(Header::node(key.class, node.level() - 1));
         let mut words = [0.0; MAX_RECORD_WORDS];

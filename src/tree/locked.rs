@@ -9,14 +9,14 @@ pub struct Tree<'a, S> {
     pub layout: &'a Layout,
 }
 
-pub(super) struct Locked<'a, S: Store> {
+pub(super) struct LockedNode<'a, S: Store> {
     pub guard: S::Guard,
     pub link: Link,
     pub lock: Lock,
     shape: &'a Shape,
 }
 
-impl<S: Store> Locked<'_, S> {
+impl<S: Store> LockedNode<'_, S> {
     #[inline]
     pub fn node(&self) -> Node<'_> {
         Node { page: self.guard.page(), shape: self.shape, link: &self.link }
@@ -24,17 +24,17 @@ impl<S: Store> Locked<'_, S> {
 }
 
 impl<'a, S: Store> Tree<'a, S> {
-    pub(super) fn lock(&self, link: Link, lock: Lock) -> Result<Locked<'a, S>> {
+    pub(super) fn lock(&self, link: Link, lock: Lock) -> Result<LockedNode<'a, S>> {
         link.vet(self.store)?;
         let guard = self.store.lock(link.block, lock);
         match link.accept(guard.page(), self.layout) {
-            Ok(shape) => Ok(Locked { guard, link, lock, shape }),
+            Ok(shape) => Ok(LockedNode { guard, link, lock, shape }),
             Err(fault) => Err(fault.at(self.store, link.block)),
         }
     }
 
     /// Locks a root, or the child of a locked node. Neither can have split unseen or been unlinked.
-    pub(super) fn lock_coupled(&self, link: Link, lock: Lock) -> Result<Locked<'a, S>> {
+    pub(super) fn lock_coupled(&self, link: Link, lock: Lock) -> Result<LockedNode<'a, S>> {
         let locked = self.lock(link, lock)?;
         if locked.node().sibling().is_some() {
             Err(Fault::ClockBehind.at(self.store, link.block))
@@ -45,7 +45,7 @@ impl<'a, S: Store> Tree<'a, S> {
         }
     }
 
-    pub(super) fn commit(&self, locked: &mut Locked<S>, patch: &Patch) {
+    pub(super) fn commit(&self, locked: &mut LockedNode<S>, patch: &Patch) {
         self.store.commit(&mut [(&mut locked.guard, Change::Patch(patch))]);
     }
 

@@ -1,7 +1,7 @@
 //! Splitting a full node, as one atomic change to it, its parent and a new sibling.
 
 use super::choose::{self, ordered};
-use super::locked::Locked;
+use super::locked::LockedNode;
 use super::node::MAX_LEVEL;
 use super::page::Header;
 use super::patch::{self, Draft};
@@ -14,9 +14,9 @@ impl<S: Store> Tree<'_, S> {
     /// `parent` has room, and lists `full` at `slot`. Both are locked exclusively.
     pub(super) fn split(
         &self,
-        mut parent: Locked<S>,
+        mut parent: LockedNode<S>,
         slot: Slot,
-        mut full: Locked<S>,
+        mut full: LockedNode<S>,
         weights: &Weights,
     ) {
         let node = full.node();
@@ -51,7 +51,7 @@ impl<S: Store> Tree<'_, S> {
     }
 
     /// Moves the root's entries to two new children, so that the root keeps its block.
-    pub(super) fn split_root(&self, mut root: Locked<S>, weights: &Weights) -> Result<()> {
+    pub(super) fn split_root(&self, mut root: LockedNode<S>, weights: &Weights) -> Result<()> {
         let node = root.node();
         let (class, inner) = (node.link.class, &self.layout.inner);
         if node.level() == MAX_LEVEL {

@@ -1,6 +1,6 @@
 //! Getting rid of dead entries: marking them, removing them, shrinking bounds and freeing pages.
 
-use super::locked::Locked;
+use super::locked::LockedNode;
 use super::patch::{Draft, Edit};
 use super::records::MAX_RECORD_WORDS;
 use super::{
@@ -147,7 +147,7 @@ impl<S: Store> Tree<'_, S> {
         Ok(((!locked.node().is_empty()).then(|| locked.node().bounds()), sibling))
     }
 
-    fn clean_leaf(&self, leaf: &mut Locked<S>, pass: &mut Pass) {
+    fn clean_leaf(&self, leaf: &mut LockedNode<S>, pass: &mut Pass) {
         let node = leaf.node();
         let dead: Vec<Slot> = node.slots().filter(|slot| (pass.is_dead)(node.row(*slot))).collect();
         pass.counts.removed += dead.len() as u64;

@@ -9,7 +9,7 @@ use pgrx::{PgSqlErrorCode as Code, pg_guard};
 
 use super::options::{self, Options};
 use crate::postgres::error::raise;
-use crate::postgres::index::{self, Columns, Index};
+use crate::postgres::index::{self, Index, IndexColumns};
 use crate::tree::Pages;
 
 static EARLIER_HOOK: OnceLock<pg_sys::object_access_hook_type> = OnceLock::new();
@@ -55,7 +55,7 @@ unsafe fn check_dimensions(index: Relation) {
         if altered.dimensions == options::of(index).dimensions {
             return;
         }
-        let wanted = altered.dimensions_for(Columns::of(index).key_type);
+        let wanted = altered.dimensions_for(IndexColumns::of(index).key_type);
         // An index whose concurrent build failed holds no rows to the old length.
         let built = (*(*index).rd_index).indisready.then(|| Index::open(index));
         if let Some(built) = built.filter(|built| built.dimensions() != wanted) {

@@ -7,9 +7,9 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexBuildResult, IndexInfo, Relation};
 
 use super::{options, parallel};
-use crate::postgres::heap::scan_for_index;
 use crate::postgres::index::Index;
 use crate::postgres::storage::{Buffers, TempFiles};
+use crate::postgres::table::scan_for_index;
 use crate::postgres::{memory, settings};
 use crate::tree::{Block, Packer, Page, Pages, Sink};
 
@@ -88,7 +88,7 @@ pub unsafe extern "C-unwind" fn ambuild(
     info: *mut IndexInfo,
 ) -> *mut IndexBuildResult {
     // SAFETY: PostgreSQL passes an open index, its open table and its description.
-    let (index, info) = unsafe { (Index::define(index), &mut *info) };
+    let (index, info) = unsafe { (options::define(index), &mut *info) };
     assert_eq!(index.buffers.block_count(), 0, "the index already holds data");
     Packer::write_empty(&index.layout, &mut { index.buffers });
 
@@ -114,7 +114,7 @@ pub unsafe extern "C-unwind" fn ambuild(
 #[pg_guard]
 pub unsafe extern "C-unwind" fn ambuildempty(index: Relation) {
     // SAFETY: PostgreSQL passes an open index.
-    let index = unsafe { Index::define(index) };
+    let index = unsafe { options::define(index) };
     let mut init_fork = index.buffers.init_fork();
     Packer::write_empty(&index.layout, &mut init_fork);
     init_fork.log_all();

@@ -3,14 +3,15 @@
 use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
 use super::ordering::{self, argument};
-use crate::geometry::{KeyClass, Rect};
+use crate::geometry::KeyClass;
 use crate::postgres::error::{ARITHMETIC, unless_refused};
 use crate::postgres::fmgr;
 use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
+use crate::postgres::keys::array;
 use crate::postgres::keys::label::{self, LabelType};
-use crate::postgres::keys::planar::Planar;
-use crate::postgres::keys::strategy::{self, Comparison, Relation};
-use crate::postgres::keys::{FUZZ, KeyType};
+use crate::postgres::keys::strategy::{self, Comparison, Predicate};
+use crate::postgres::keys::windows::add_windows;
+use crate::postgres::memory::Context;
 use crate::search::{Filter, Window};
 use crate::tree::Entry;
 
@@ -21,6 +22,8 @@ pub struct Conditions {
     checks: Vec<(*mut ScanKeyData, bool)>,
     /// Whether the executor must check rows again.
     pub needs_recheck: bool,
+    /// For what one call of an operator allocates.
+    scratch: Option<Context>,
 }
 
 impl Conditions {
@@ -58,7 +61,8 @@ impl Conditions {
     /// Whether a row that the filter passed also passes the operators that can be run here. One that
     /// they refuse does, and from then on the executor checks rows again.
     #[inline]
-    pub fn accepts(&mut self, index: &Index, entry: &Entry) -> bool {
+    pub fn accepts(&mut self, index: &Index, entry: &Entry, scan_context: Context) -> bool {
+        let scratch = *self.scratch.get_or_insert_with(|| scan_context.within(Context::child));
         let mut buffer = KeyBuffer::default();
         let Some(value) = index.columns.payload.key(entry, &mut buffer) else { return false };
         let passes = |&(key, _): &(*mut ScanKeyData, bool)| {
@@ -67,7 +71,8 @@ impl Conditions {
                 .is_some_and(|verdict| verdict.value() as u8 != 0)
         };
         // SAFETY: keys that can be rebuilt have PostgreSQL's own operators, which only compute.
-        let verdict = unsafe { unless_refused(ARITHMETIC, || self.checks.iter().all(passes)) };
+        let verdict = scratch
+            .afresh(|| unsafe { unless_refused(ARITHMETIC, || self.checks.iter().all(passes)) });
         self.needs_recheck |= verdict.is_none();
         verdict.unwrap_or(true)
     }
@@ -99,7 +104,7 @@ impl Conditions {
         let mut is_set_of_values = is_array(key);
         // SAFETY: the operator takes this type on the right.
         unsafe {
-            for_each_argument(key, |value| {
+            arguments(key).for_each(|value| {
                 let allowed = label.allowed(
                     comparison,
                     argument,
@@ -132,14 +137,14 @@ impl Conditions {
             };
         }
         let key_type = index.columns.key_type;
-        if Relation::of(key.sk_strategy) == Some(Relation::Touches) {
+        if Predicate::of(key.sk_strategy) == Some(Predicate::Touches) {
             self.filter.exclude(KeyClass::Empty);
         }
         if is_array(key) {
             let mut options = Vec::new();
             // SAFETY: the elements are of the operator's right type.
             unsafe {
-                for_each_argument(key, |value| {
+                arguments(key).for_each(|value| {
                     let mut windows = Vec::new();
                     add_windows(key_type, key.sk_strategy, key.sk_subtype, value, &mut windows);
                     options.push(windows);
@@ -174,68 +179,9 @@ fn is_array(key: &ScanKeyData) -> bool {
     key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0
 }
 
-/// Shows `visit` a key's argument, or for `= ANY` each element that is not NULL.
-unsafe fn for_each_argument(key: &ScanKeyData, mut visit: impl FnMut(Datum)) {
-    if !is_array(key) {
-        return visit(key.sk_argument);
-    }
-    let (mut value, mut is_null) = (Datum::null(), false);
+/// A key's argument, or for `= ANY` each element that is not NULL.
+unsafe fn arguments(key: &ScanKeyData) -> impl Iterator<Item = Datum> + use<> {
     // SAFETY: the argument of such a key is an array.
-    unsafe {
-        let array = pg_sys::pg_detoast_datum(key.sk_argument.cast_mut_ptr());
-        let elements = pg_sys::array_create_iterator(array.cast(), 0, std::ptr::null_mut());
-        while pg_sys::array_iterate(elements, &mut value, &mut is_null) {
-            if !is_null {
-                visit(value);
-            }
-        }
-    }
-}
-
-/// Adds what an operator, with this argument, implies about the bounds of a finite key.
-/// Returns whether that is all that the operator asks.
-///
-/// # Safety
-/// `argument` is of `argument_type`, which the strategy's operator takes on the right.
-pub unsafe fn add_windows(
-    key_type: KeyType,
-    strategy: u16,
-    argument_type: pg_sys::Oid,
-    argument: Datum,
-    windows: &mut Vec<Window>,
-) -> bool {
-    let Some(relation) = Relation::of(strategy) else { return false };
-    if let KeyType::Geometry(postgis) = key_type {
-        // SAFETY: the operators of this class take two geometries.
-        if let Some(bounds) = unsafe { postgis.summary(argument) }.trusted_bounds() {
-            // PostGIS compares boxes rounded outwards to `float4`. Our bounds can be wider than
-            // its own, so only touching can be relied on.
-            let margin =
-                |at: f64| at.abs() * 4.0 * f64::from(f32::EPSILON) + f64::from(f32::MIN_POSITIVE);
-            Relation::Touches.add_windows(&bounds, margin, windows);
-        }
-        return false;
-    }
-    // SAFETY: as the caller promises.
-    let Some(shape) = (unsafe { Planar::read(argument_type, argument) }) else { return false };
-    let bounds: Rect = shape.bounds();
-    match shape {
-        // Alone among these operators, `point <@ box` is not fuzzy.
-        Planar::Box { .. }
-            if key_type == KeyType::Point
-                && relation == Relation::Inside
-                && bounds.class() == KeyClass::Finite =>
-        {
-            windows.extend(Window::touching(&bounds));
-            return true;
-        }
-        Planar::Point(_) | Planar::Box { .. } => {
-            relation.add_windows(&bounds, |at| FUZZ + at.abs() * 1e-12, windows)
-        }
-        _ if shape.is_regular() && bounds.class() == KeyClass::Finite => {
-            relation.add_windows(&bounds, |_| FUZZ + bounds.magnitude() * 1e-12, windows);
-        }
-        _ => {}
-    }
-    false
+    let elements = is_array(key).then(|| unsafe { array::elements(key.sk_argument, false) });
+    elements.into_iter().flatten().chain([(!is_array(key)).then_some(key.sk_argument)]).flatten()
 }

@@ -5,18 +5,15 @@
 
 use std::collections::VecDeque;
 
-use pgrx::pg_sys::{self, Relation};
-
-use crate::postgres::index::is_valid_row;
-use crate::postgres::storage::prefetch;
+use crate::postgres::table::RowReader;
 use crate::tree::Entry;
 
 const MAX_BATCH: usize = 32;
 
 #[derive(Default)]
 pub struct Lookahead {
-    /// Null unless the table is one whose pages are known to be a heap's.
-    table: Relation,
+    /// Whether the executor will fetch the rows, from a heap.
+    is_on: bool,
     waiting: VecDeque<Entry>,
     returned: usize,
     /// The rows taken from the search before, which in a join is the best guess at this one's.
@@ -26,54 +23,32 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    /// Begins a search whose rows the executor will fetch from `table`.
-    ///
-    /// # Safety
-    /// `table` is null, or stays open while the search goes on.
+    /// Begins a search, and returns how many rows it is expected to give.
     #[inline]
-    pub unsafe fn start(&mut self, table: Relation) {
+    pub fn start(&mut self, is_on: bool) -> usize {
         self.waiting.clear();
-        self.expected = std::mem::take(&mut self.returned);
-        // SAFETY: as the caller promises.
-        let is_heap = unsafe {
-            table.as_ref().is_some_and(|table| (*table.rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID)
-        };
-        self.table = if is_heap { table } else { std::ptr::null_mut() };
+        (self.is_on, self.expected) = (is_on, std::mem::take(&mut self.returned));
+        self.expected
     }
 
     /// The next of the entries that `search` finds.
     #[inline]
-    pub fn next(&mut self, mut search: impl FnMut() -> Option<Entry>) -> Option<Entry> {
-        // Past what was expected, a quarter more bounds the work that a `LIMIT` can waste.
-        let batch = self
-            .expected
-            .checked_sub(self.returned)
-            .filter(|rest| *rest > 0)
-            .unwrap_or(self.returned / 4);
-        if self.table.is_null() {
-            return search();
-        } else if self.waiting.is_empty() {
-            self.waiting.extend(std::iter::from_fn(search).take(batch.clamp(1, MAX_BATCH)));
-            self.prefetch();
+    pub fn next(
+        &mut self,
+        rows: &mut RowReader,
+        mut search: impl FnMut(&mut RowReader) -> Option<Entry>,
+    ) -> Option<Entry> {
+        if self.is_on && self.waiting.is_empty() {
+            // Past what was expected, a quarter more bounds the work that a `LIMIT` can waste.
+            let rest = self.expected.checked_sub(self.returned).filter(|rest| *rest > 0);
+            let batch = rest.unwrap_or(self.returned / 4).clamp(1, MAX_BATCH);
+            self.waiting.extend(std::iter::from_fn(|| search(rows)).take(batch));
+            // Announcing a disk read just before making it would only add a system call.
+            if !self.has_missed || self.waiting.len() > 1 {
+                self.has_missed |= !rows.prefetch::<MAX_BATCH>(self.waiting.iter().map(Entry::row));
+            }
         }
-        self.waiting.pop_front().inspect(|_| self.returned += 1)
-    }
-
-    fn prefetch(&mut self) {
-        // Announcing a disk read just before making it would only add a system call.
-        if self.has_missed && self.waiting.len() == 1 {
-            return;
-        }
-        let rows = || self.waiting.iter().map(Entry::row).filter(|row| is_valid_row(*row));
-        let mut pages = [None; MAX_BATCH];
-        for (row, page) in rows().zip(&mut pages) {
-            // SAFETY: the table is an open heap, which the scan has locked.
-            *page = unsafe { prefetch::heap_page(self.table, row) };
-            self.has_missed |= page.is_none();
-        }
-        // By now the first line pointers have arrived.
-        for (row, page) in rows().zip(pages) {
-            page.inspect(|page| page.warm_row(row.offset()));
-        }
+        let next = if self.is_on { self.waiting.pop_front() } else { search(rows) };
+        next.inspect(|_| self.returned += 1)
     }
 }

@@ -9,6 +9,7 @@ use pgrx::{PgSqlErrorCode as Code, pg_guard};
 
 use crate::geometry::MAX_DIMENSIONS;
 use crate::postgres::error::raise;
+use crate::postgres::index::Index;
 use crate::postgres::keys::KeyType;
 use crate::tree::Spec;
 
@@ -110,6 +111,22 @@ pub unsafe fn of(index: Relation) -> Options {
     unsafe { parsed((*index).rd_options) }
 }
 
+/// Describes an index about to be built. Raises an error if its columns or options are not valid.
+///
+/// # Safety
+/// `index` is an rtree index that stays open for as long as the result is used.
+pub unsafe fn define(index: Relation) -> Index {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let options = of(index);
+        Index::define(
+            index,
+            |key_type| options.dimensions_for(key_type),
+            options.max_entries as u16,
+        )
+    }
+}
+
 /// # Safety
 /// `options` is null or was built by [`amoptions`].
 pub unsafe fn parsed(options: *mut pg_sys::bytea) -> Options {
@@ -120,10 +137,6 @@ pub unsafe fn parsed(options: *mut pg_sys::bytea) -> Options {
 impl Options {
     pub fn fill_percent(&self) -> usize {
         self.fillfactor as usize
-    }
-
-    pub fn max_entries(&self) -> u16 {
-        self.max_entries as u16
     }
 
     pub fn dimensions_for(&self, key_type: KeyType) -> usize {

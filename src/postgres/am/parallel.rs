@@ -11,9 +11,9 @@ use pgrx::pg_sys::{self, IndexBuildResult, IndexInfo, Oid, ParallelContext, Rela
 
 use super::build::{ReportingSink, packer};
 use crate::geometry::KeyClass;
-use crate::postgres::heap::scan_for_index;
 use crate::postgres::index::Index;
 use crate::postgres::storage::{TempFile, TempFiles};
+use crate::postgres::table::scan_for_index;
 use crate::tree::{Record, RecordWriter, Sample, Shape, Splitter, Spool, read_chunks};
 
 const SHARED_KEY: u64 = 1;

@@ -6,13 +6,13 @@ use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, Sc
 use super::conditions::Conditions;
 use super::covering::Covering;
 use super::lookahead::Lookahead;
-use super::ordering;
-use super::rows::Rows;
+use super::ordering::ScanOrder;
 use crate::postgres::compat;
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{self, Index};
 use crate::postgres::memory::{self, Context};
-use crate::search::{BestFirst, Order, Range};
+use crate::postgres::table::RowReader;
+use crate::search::{BestFirst, Range};
 use crate::tree::{CacheSize, Entry, Forest};
 
 /// Belongs to a memory context, since `amendscan` does not run after an error.
@@ -20,10 +20,11 @@ struct Scan {
     index: Index,
     forest: Forest,
     conditions: Conditions,
-    order: Option<Order>,
+    order: Option<ScanOrder>,
     best_first: BestFirst,
     range: Range,
-    rows: Rows,
+    /// Made by the first search: the executor names the table and the snapshot after `ambeginscan`.
+    rows: Option<RowReader>,
     lookahead: Lookahead,
     covering: Option<Box<Covering>>,
     /// The entry last returned, which the executor may report dead.
@@ -74,7 +75,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             order: None,
             best_first: BestFirst::default(),
             range: Range::default(),
-            rows: Rows::new(scan),
+            rows: None,
             lookahead: Lookahead::default(),
             covering: None,
             last: None,
@@ -106,7 +107,7 @@ pub unsafe extern "C-unwind" fn amrescan(
                 std::ptr::copy(from, to, count as usize);
             }
         }
-        state.rows.mark_dead(&state.index);
+        state.rows.iter_mut().for_each(RowReader::mark_dead);
         (state.last, state.is_started) = (None, false);
     }
 }
@@ -119,13 +120,13 @@ pub unsafe extern "C-unwind" fn amgettuple(
     // SAFETY: PostgreSQL passes a scan that we began.
     let (scan, state) = unsafe { parts(scan) };
     if let Some(last) = state.last.take().filter(|_| scan.kill_prior_tuple) {
-        state.rows.note_dead(&state.index, &last);
+        state.rows.iter_mut().for_each(|rows| rows.note_dead(&last));
     }
     while let Some(entry) = state.next(scan) {
         scan.xs_heaptid = state.index.row_pointer(&entry);
         if let Some(covering) = &mut state.covering {
             if !covering.is_all_visible(entry.row().block())
-                && !state.rows.is_visible(&state.index, &entry)
+                && !state.rows.as_mut().is_some_and(|rows| rows.is_visible(&entry))
             {
                 continue;
             }
@@ -170,7 +171,7 @@ pub unsafe extern "C-unwind" fn amendscan(scan: IndexScanDesc) {
     // SAFETY: PostgreSQL passes a scan that we began, and does not use it again.
     unsafe {
         let (_, state) = parts(scan);
-        state.rows.close(&state.index);
+        state.rows.iter_mut().for_each(RowReader::close);
         if let Some(covering) = state.covering.take() {
             covering.close();
         }
@@ -187,21 +188,20 @@ impl Scan {
             unsafe { self.start(scan) };
         }
         let Self { index, forest, conditions, rows, .. } = self;
-        self.lookahead.next(|| {
+        self.lookahead.next(rows.as_mut()?, |rows| {
             loop {
                 let entry = match &self.order {
                     None => self.range.next(forest, &conditions.filter).or_raise()?,
-                    Some(order) => {
-                        let mut measure = |entry: &Entry| rows.distance(index, entry, order);
-                        self.best_first
-                            .next(forest, order, &conditions.filter, &mut measure)
-                            .or_raise()?
-                            .entry
+                    Some(by) => {
+                        let measure = &mut |entry: &Entry| by.distance(rows, entry);
+                        let hit =
+                            self.best_first.next(forest, &by.order, &conditions.filter, measure);
+                        hit.or_raise()?.entry
                     }
                 };
                 if !conditions.has_checks_for(&entry) {
                     return Some(entry);
-                } else if rows.scratch().afresh(|| conditions.accepts(index, &entry)) {
+                } else if conditions.accepts(index, &entry, self.context) {
                     scan.xs_recheck |= conditions.needs_recheck;
                     return Some(entry);
                 }
@@ -221,9 +221,7 @@ impl Scan {
             self.keys_context.afresh(|| {
                 self.conditions.set(&self.index, key_slice(scan.keyData, scan.numberOfKeys));
                 if let [key] = key_slice(scan.orderByData, scan.numberOfOrderBys) {
-                    let (order, origin) = ordering::order(&self.index, key);
-                    self.order = Some(order);
-                    self.rows.set_origin(origin);
+                    ScanOrder::set(&mut self.order, &self.index, key, self.context);
                 }
             });
             (*scan.xs_snapshot).snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
@@ -234,18 +232,16 @@ impl Scan {
         if !is_mvcc || self.covering.as_mut().is_some_and(|covering| covering.notice_vacuum()) {
             self.forest.forget();
         }
-        // A bitmap scan has no table, and an index-only scan seldom reads it.
-        let fetches_rows = is_mvcc && self.covering.is_none();
-        // SAFETY: the scan's table stays open.
-        unsafe {
-            self.lookahead.start(if fetches_rows {
-                scan.heapRelation
-            } else {
-                std::ptr::null_mut()
-            })
-        };
+        // SAFETY: the table and the snapshot outlive the scan. Only scans under an MVCC snapshot are
+        // ordered or index-only, and a bitmap scan, which has no table, is neither.
+        let rows = self.rows.get_or_insert_with(|| unsafe {
+            RowReader::new(self.index, scan.heapRelation, scan.xs_snapshot, self.context)
+        });
+        // An index-only scan seldom reads the table.
+        self.best_first.expected_hits =
+            self.lookahead.start(is_mvcc && self.covering.is_none() && rows.is_heap());
         match &self.order {
-            Some(order) => self.best_first.start(order, &self.conditions.filter),
+            Some(by) => self.best_first.start(&by.order, &self.conditions.filter),
             None => self.range.start(&self.forest, &self.conditions.filter),
         }
         self.is_started = true;

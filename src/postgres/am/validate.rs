@@ -9,7 +9,7 @@ use pgrx::{PgLogLevel, PgSqlErrorCode as Code, pg_guard};
 use crate::postgres::fmgr;
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::label::LabelType;
-use crate::postgres::keys::strategy::{self, Comparison, Relation};
+use crate::postgres::keys::strategy::{self, Comparison, Predicate};
 
 /// The rows of a catalog that belong to an operator family.
 ///
@@ -90,7 +90,7 @@ fn suits_its_strategy(operator: &FormData_pg_amop, is_spatial: bool) -> bool {
         (true, strategy::WITHIN | strategy::BEYOND) => filters && is_planners,
         (true, strategy::REORDERED) => orders && is_planners,
         (true, _) if strategy::metric(strategy).is_some() => orders,
-        (true, _) => filters && Relation::of(strategy).is_some(),
+        (true, _) => filters && Predicate::of(strategy).is_some(),
         (false, _) => {
             let sides =
                 LabelType::of(operator.amoplefttype).zip(LabelType::of(operator.amoprighttype));

@@ -1,34 +1,19 @@
-//! The set-returning functions, one to a file, and what they share.
+//! The set-returning functions. Each part uses only those after it.
 //!
-//! A function reads its [`arguments`], finds each [`relation`], opens it as a [`source`] to search,
-//! decides how to [`measure`] it, and hands its answer to [`stream`]. Before any of that,
-//! [`tables`] has tied the statement to the relations.
+//! A function in [`sql`] reads its [`arguments`], opens each table as one of the [`sources`] to search,
+//! and returns its rows as a [`set`]. Before any of that, [`dependencies`] has tied the statement to
+//! the tables. [`signature`] says where each argument stands.
+
+#[macro_use]
+mod signature;
 
 mod arguments;
-mod backlog;
-mod circumstances;
-mod closest_pairs;
-mod estimate;
-mod family;
-mod heaps;
-mod knn;
-mod knn_join;
-mod last_search;
-mod loaded;
-mod measure;
-mod policy_watch;
-mod query;
-mod region;
-mod relation;
-mod reverse_knn;
-mod sites;
-mod source;
-mod stash;
-mod stream;
-mod tables;
-mod value;
+mod dependencies;
+mod set;
+mod sources;
+mod sql;
 
 pub fn register() {
-    circumstances::register();
-    tables::register();
+    sources::register();
+    dependencies::register();
 }

@@ -1,7 +1,7 @@
 //! What each column of an index is for.
 
-use pgrx::PgSqlErrorCode as Code;
-use pgrx::pg_sys::Relation;
+use pgrx::pg_sys::{self, Relation};
+use pgrx::{PgSqlErrorCode as Code, pg_guard};
 
 use super::{KeyCopy, Payload};
 use crate::postgres::error::raise;
@@ -13,7 +13,7 @@ use crate::tree::Spec;
 const MAX_FILTER_COLUMNS: usize = 8;
 
 #[derive(Clone, Copy)]
-pub struct Columns {
+pub struct IndexColumns {
     pub key_type: KeyType,
     labels: [Option<LabelType>; MAX_FILTER_COLUMNS],
     pub payload: Payload,
@@ -21,7 +21,7 @@ pub struct Columns {
     pub converts_in_place: bool,
 }
 
-impl Columns {
+impl IndexColumns {
     /// Raises an error if the columns cannot be indexed.
     ///
     /// # Safety
@@ -97,13 +97,15 @@ impl Columns {
     }
 }
 
-/// Whether an index-only scan can return a column, counted from 0. The planner asks this even of an
-/// index that is not built yet.
-///
-/// # Safety
-/// `index` is an open rtree index, and has that column.
-pub unsafe fn can_return(index: Relation, column: usize) -> bool {
-    // SAFETY: as the caller promises.
+/// A static, so that the function has one address by which to know this access method.
+pub static CAN_RETURN: pg_sys::amcanreturn_function = Some(amcanreturn);
+
+/// Whether an index-only scan can return a column. The planner asks this even of an index that is
+/// not built yet.
+#[pg_guard]
+unsafe extern "C-unwind" fn amcanreturn(index: Relation, number: i32) -> bool {
+    let column = number as usize - 1;
+    // SAFETY: PostgreSQL passes an open index and one of its columns, counted from 1.
     unsafe {
         let form = &*(*index).rd_index;
         match column {

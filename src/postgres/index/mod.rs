@@ -7,9 +7,10 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Relation};
 
-pub use self::columns::{Columns, can_return};
+pub use self::columns::{CAN_RETURN, IndexColumns};
 pub use self::payload::{KeyBuffer, KeyCopy, Payload};
 use super::error::{OrRaise, corrupted};
+use super::keys::KeyType;
 use super::settings;
 use super::storage::Buffers;
 use crate::tree::{
@@ -21,7 +22,7 @@ use crate::tree::{
 #[derive(Clone, Copy)]
 pub struct Index {
     relation: Relation,
-    pub columns: Columns,
+    pub columns: IndexColumns,
     pub layout: Layout,
     pub buffers: Buffers,
 }
@@ -55,9 +56,9 @@ impl Index {
         let buffers = unsafe { Buffers::new(relation) };
         let layout = meta::read(&buffers).or_raise();
         // SAFETY: as above.
-        let columns = unsafe { Columns::of(relation) };
+        let columns = unsafe { IndexColumns::of(relation) };
         let Spec { dimensions, max_entries, .. } = layout.spec;
-        let is_planar = columns.key_type != super::keys::KeyType::Array;
+        let is_planar = columns.key_type != KeyType::Array;
         if columns.spec(if is_planar { 2 } else { dimensions.into() }, max_entries) != layout.spec {
             corrupted(&buffers.name(), META_BLOCK, Fault::BadMeta);
         }
@@ -68,15 +69,18 @@ impl Index {
     ///
     /// # Safety
     /// As for [`Index::open`].
-    pub unsafe fn define(relation: Relation) -> Self {
+    pub unsafe fn define(
+        relation: Relation,
+        dimensions: impl FnOnce(KeyType) -> usize,
+        max_entries: u16,
+    ) -> Self {
         // SAFETY: as the caller promises. What was cached described an earlier build.
         unsafe {
             if !(*relation).rd_amcache.is_null() {
                 pg_sys::pfree(std::mem::take(&mut (*relation).rd_amcache));
             }
-            let (columns, options) = (Columns::of(relation), super::am::options::of(relation));
-            let spec =
-                columns.spec(options.dimensions_for(columns.key_type), options.max_entries());
+            let columns = IndexColumns::of(relation);
+            let spec = columns.spec(dimensions(columns.key_type), max_entries);
             let layout = Layout::new(spec).expect("columns and options are within the limits");
             Self { relation, columns, layout, buffers: Buffers::new(relation) }
         }
@@ -174,7 +178,8 @@ pub fn forest(trees: Vec<(Rc<dyn Pages>, Layout)>, cache: CacheSize) -> Forest {
 /// `relation` is open.
 pub unsafe fn is_rtree(relation: Relation) -> bool {
     // SAFETY: as the caller promises. Other access methods can have any name, but not our callbacks.
-    unsafe { (*relation).rd_indam.as_ref().is_some_and(super::am::is_ours) }
+    let theirs = unsafe { (*relation).rd_indam.as_ref() }.and_then(|routine| routine.amcanreturn);
+    theirs.zip(CAN_RETURN).is_some_and(|(theirs, ours)| std::ptr::fn_addr_eq(theirs, ours))
 }
 
 /// Whether the index was built over broken HOT chains that this transaction may still see the old

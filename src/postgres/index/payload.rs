@@ -38,7 +38,7 @@ impl KeyCopy {
 }
 
 /// Room for the largest key that can be rebuilt: an array's header and elements.
-pub type KeyBuffer = [f64; size_of::<array::Header>() / 8 + MAX_DIMENSIONS];
+pub type KeyBuffer = [f64; size_of::<array::ArrayHeader>() / 8 + MAX_DIMENSIONS];
 
 #[derive(Clone, Copy, Default)]
 struct Field {
@@ -146,7 +146,7 @@ impl Payload {
             }
             KeyCopy::Array => {
                 let dimensions = entry.node().shape.dimensions;
-                let header = array::Header::new(
+                let header = array::ArrayHeader::new(
                     dimensions,
                     bytemuck::pod_read_unaligned(self.value(entry, 0)?),
                 );

@@ -9,8 +9,8 @@ use rustc_hash::FxHasher;
 use super::with_index;
 use crate::geometry::{Extent, KeyClass};
 use crate::postgres::error::{OrRaise, corrupted, raise};
-use crate::postgres::heap::scan_for_index;
 use crate::postgres::index::{self, Index, is_valid_row};
+use crate::postgres::table::scan_for_index;
 use crate::postgres::{compat, settings};
 use crate::tree::{Block, CacheSize, Fault, Link, Node, Pages, RowId, Slot};
 

@@ -3,12 +3,13 @@
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, ArrayType, Datum};
 
+use crate::postgres::compat::check_for_interrupts;
 use crate::postgres::error::raise;
 
 /// A one-dimensional array without NULLs, up to its first element.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub struct Header {
+pub struct ArrayHeader {
     length_word: u32,
     dimensions: i32,
     null_bitmap_end: i32,
@@ -17,7 +18,7 @@ pub struct Header {
     pub lower_bound: i32,
 }
 
-impl Header {
+impl ArrayHeader {
     pub fn new(elements: usize, lower_bound: i32) -> Self {
         let bytes = (size_of::<Self>() + 8 * elements) as u32;
         Self {
@@ -36,8 +37,8 @@ impl Header {
 ///
 /// # Safety
 /// `value` is a `float8[]`, and it and the current memory context live for `'a`.
-pub unsafe fn read<'a>(value: Datum, expected: Option<usize>) -> (Header, &'a [f64]) {
-    // SAFETY: an expanded array starts with `ArrayType`, and one of one dimension with `Header`.
+pub unsafe fn read<'a>(value: Datum, expected: Option<usize>) -> (ArrayHeader, &'a [f64]) {
+    // SAFETY: an expanded array starts with `ArrayType`, and one of one dimension with `ArrayHeader`.
     // Its elements follow that, or its NULL bitmap, and are aligned.
     unsafe {
         let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>();
@@ -50,14 +51,14 @@ pub unsafe fn read<'a>(value: Datum, expected: Option<usize>) -> (Header, &'a [f
             raise(Code::ERRCODE_ARRAY_ELEMENT_ERROR, message, hint);
         }
         let length =
-            if (*array).ndim == 0 { 0 } else { (*array.cast::<Header>()).elements as usize };
+            if (*array).ndim == 0 { 0 } else { (*array.cast::<ArrayHeader>()).elements as usize };
         if length == 0 || expected.is_some_and(|expected| expected != length) {
             let expected = expected.map_or("at least 1".into(), |expected| expected.to_string());
             let message =
                 format!("array has length {length}, where {expected} dimensions are expected");
             raise(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint);
         }
-        let header = *array.cast::<Header>();
+        let header = *array.cast::<ArrayHeader>();
         if header.null_bitmap_end != 0 && pg_sys::array_contains_nulls(array) {
             raise(
                 Code::ERRCODE_NULL_VALUE_NOT_ALLOWED,
@@ -65,7 +66,7 @@ pub unsafe fn read<'a>(value: Datum, expected: Option<usize>) -> (Header, &'a [f
                 hint,
             );
         }
-        let first = (header.null_bitmap_end as usize).max(size_of::<Header>());
+        let first = (header.null_bitmap_end as usize).max(size_of::<ArrayHeader>());
         (header, std::slice::from_raw_parts(array.byte_add(first).cast(), length))
     }
 }
@@ -77,11 +78,34 @@ pub unsafe fn coordinates<'a>(value: Datum, expected: Option<usize>) -> &'a [f64
     unsafe { read(value, expected) }.1
 }
 
+/// The length of each of an array's dimensions.
+///
 /// # Safety
-/// `value` is an array.
-pub unsafe fn is_empty(value: Datum) -> bool {
+/// `value` is an array, and it and the current memory context live for `'a`.
+pub unsafe fn lengths<'a>(value: Datum) -> &'a [i32] {
+    // SAFETY: the lengths follow an expanded array's header.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>();
+        std::slice::from_raw_parts(array.add(1).cast(), (*array).ndim as usize)
+    }
+}
+
+/// An array's elements or, with `as_rows`, each row of a matrix as an array of its own.
+///
+/// # Safety
+/// `value` is an array, and it and the current memory context outlive the result and its items.
+pub unsafe fn elements(value: Datum, as_rows: bool) -> impl Iterator<Item = Option<Datum>> {
+    let (mut element, mut is_null) = (Datum::null(), false);
     // SAFETY: as the caller promises.
-    unsafe { (*pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>()).ndim == 0 }
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast();
+        let cursor = pg_sys::array_create_iterator(array, as_rows.into(), std::ptr::null_mut());
+        std::iter::from_fn(move || {
+            check_for_interrupts();
+            pg_sys::array_iterate(cursor, &mut element, &mut is_null)
+                .then(|| (!is_null).then_some(element))
+        })
+    }
 }
 
 /// Whether [`read`] would accept the value.
@@ -89,11 +113,8 @@ pub unsafe fn is_empty(value: Datum) -> bool {
 /// # Safety
 /// As for [`read`].
 pub unsafe fn is_point(value: Datum, dimensions: usize) -> bool {
-    // SAFETY: an expanded array starts with `ArrayType`, and one of one dimension with `Header`.
+    // SAFETY: as the caller promises.
     unsafe {
-        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<ArrayType>();
-        (*array).ndim == 1
-            && (*array.cast::<Header>()).elements as usize == dimensions
-            && !pg_sys::array_contains_nulls(array)
+        lengths(value) == [dimensions as i32] && elements(value, false).all(|it| it.is_some())
     }
 }

@@ -3,15 +3,16 @@
 pub mod array;
 pub mod label;
 pub mod planar;
-pub mod polygon;
 pub mod postgis;
 pub mod strategy;
+pub mod value;
+pub mod windows;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use self::planar::Planar;
 use self::postgis::PostGis;
-use crate::geometry::{KeyClass, Metric, Rect, Ruler, Tolerance};
+use crate::geometry::{KeyClass, Rect, Tolerance};
 use crate::tree::Spec;
 
 /// The type of an index's first column.
@@ -91,36 +92,6 @@ impl KeyType {
             }
         };
         (bounds.class(), bounds)
-    }
-
-    /// Measures keys of this type from `origin`. For a planar key type, `origin_type` may be any
-    /// planar type; for the others the origin is of the key's type.
-    ///
-    /// # Safety
-    /// `origin` is of that type.
-    #[inline]
-    pub unsafe fn ruler(
-        self,
-        metric: Metric,
-        dimensions: usize,
-        origin_type: Oid,
-        origin: Option<Datum>,
-    ) -> Ruler {
-        let Some(origin) = origin else { return Ruler::null() };
-        // SAFETY: as the caller promises.
-        unsafe {
-            match self {
-                Self::Geometry(postgis) | Self::Geography(postgis) => postgis.ruler(origin),
-                Self::Array => Ruler::exact(metric, array::coordinates(origin, Some(dimensions))),
-                _ => match Planar::read(origin_type, origin) {
-                    Some(Planar::Point(point)) if self == Self::Point => {
-                        Ruler::exact(metric, &point)
-                    }
-                    Some(shape) => shape.ruler(),
-                    None => Ruler::blind(),
-                },
-            }
-        }
     }
 }
 

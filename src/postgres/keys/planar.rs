@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{FUZZ, KeyType, tolerance};
-use crate::geometry::{Figure, KeyClass, Metric, Outline, Rect, Ruler, Tolerance};
+use crate::geometry::{Figure, KeyClass, Metric, Origin, Outline, Rect, Tolerance};
 
 type Xy = [f64; 2];
 
@@ -126,7 +126,7 @@ impl<'a> Planar<'a> {
     }
 
     /// Measures from this value with one of PostgreSQL's `<->` operators that involve a shape.
-    pub fn ruler(&self) -> Ruler {
+    pub fn origin(&self) -> Origin {
         if let Self::Line([a, b, c]) = *self
             && KeyClass::of(&[a, b, c]) == KeyClass::Finite
             // PostgreSQL takes much smaller coefficients for zero.
@@ -134,7 +134,7 @@ impl<'a> Planar<'a> {
         {
             let everywhere = Rect::planar([f64::MIN; 2], [f64::MAX; 2]);
             let outline = Some(Outline::Line { a, b, c });
-            return Ruler::bounded(
+            return Origin::bounded(
                 Metric::Euclidean,
                 everywhere,
                 Tolerance::absolute(FUZZ),
@@ -143,10 +143,10 @@ impl<'a> Planar<'a> {
         }
         let bounds = self.bounds();
         if !self.is_regular() || bounds.class() != KeyClass::Finite {
-            return Ruler::blind();
+            return Origin::blind();
         }
         let outline = self.outline().filter(|_| bounds.magnitude() < 1e100);
-        Ruler::bounded(Metric::Euclidean, bounds.clone(), tolerance(FUZZ, &bounds), outline)
+        Origin::bounded(Metric::Euclidean, bounds.clone(), tolerance(FUZZ, &bounds), outline)
     }
 
     fn outline(&self) -> Option<Outline> {

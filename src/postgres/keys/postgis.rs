@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::{KeyType, tolerance};
 use crate::geometry::ewkb::{self, Summary};
 use crate::geometry::{
-    EARTH_RADIUS_METRES, KeyClass, Metric, Rect, Ruler, Tolerance, is_off_the_globe, stored,
+    EARTH_RADIUS_METRES, KeyClass, Metric, Origin, Rect, Tolerance, is_off_the_globe, stored,
 };
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Function};
@@ -100,30 +100,30 @@ impl PostGis {
     }
 
     /// # Safety
-    /// `origin` is of this type.
-    pub(super) unsafe fn ruler(self, origin: Datum) -> Ruler {
+    /// `value` is of this type.
+    pub unsafe fn origin(self, value: Datum) -> Origin {
         // SAFETY: as the caller promises.
-        let summary = unsafe { self.summary(origin) };
-        let ruler = match summary.trusted_bounds() {
-            None => (summary.class == KeyClass::Empty).then(Ruler::null),
+        let summary = unsafe { self.summary(value) };
+        let origin = match summary.trusted_bounds() {
+            None => (summary.class == KeyClass::Empty).then(Origin::null),
             // SAFETY: as above.
-            Some(_) if self.is_geography => unsafe { self.ruler_on_the_globe(origin, &summary) },
+            Some(_) if self.is_geography => unsafe { self.origin_on_the_globe(value, &summary) },
             Some(bounds) => {
                 let tolerance = tolerance(GEOMETRY_SLACK, &bounds);
-                Some(Ruler::bounded(Metric::Euclidean, bounds, tolerance, None))
+                Some(Origin::bounded(Metric::Euclidean, bounds, tolerance, None))
             }
         };
-        ruler.unwrap_or_else(Ruler::blind).with_srid(summary.srid)
+        origin.unwrap_or_else(Origin::blind).with_srid(summary.srid)
     }
 
     /// Great-circle edges leave the box of their vertices, but not a cap around them that is smaller
     /// than a hemisphere. So a shape is measured as one point, give or take the cap's radius.
-    unsafe fn ruler_on_the_globe(self, origin: Datum, summary: &Summary) -> Option<Ruler> {
+    unsafe fn origin_on_the_globe(self, value: Datum, summary: &Summary) -> Option<Origin> {
         let mut tolerance = self.sphere_tolerance(summary.srid)?;
         let mut centre = [summary.bounds.lo[0], summary.bounds.lo[1]];
         if !summary.is_point() {
             // SAFETY: the origin is of this type.
-            let (_, shape) = ewkb::parse(unsafe { self.bytes(origin) })?;
+            let (_, shape) = ewkb::parse(unsafe { self.bytes(value) })?;
             let vertices: Vec<[f64; 2]> =
                 geo::CoordsIter::coords_iter(&shape).map(Into::into).collect();
             centre = vertices[vertices.len() / 2];
@@ -135,7 +135,7 @@ impl PostGis {
             tolerance.slack += radius * 1.01 + 1.0;
         }
         (!is_off_the_globe(centre))
-            .then(|| Ruler::bounded(Metric::Sphere, Rect::point(&centre), tolerance, None))
+            .then(|| Origin::bounded(Metric::Sphere, Rect::point(&centre), tolerance, None))
     }
 
     /// How `<->` on geography points differs from the sphere metric: each reference system has its own

@@ -1,5 +1,7 @@
 //! What the strategy numbers in `sql/` mean.
 
+use pgrx::pg_sys::{self, Oid};
+
 use crate::geometry::{Metric, Rect};
 use crate::search::Window;
 
@@ -14,6 +16,15 @@ pub const BEYOND: u16 = 21;
 /// field, if true, puts the origin on the operator's left.
 pub const REORDERED: u16 = 22;
 pub const LAST: u16 = 30;
+
+/// The strategy and right type of an operator. Raises an error unless the family has it for this purpose.
+pub fn of(operator: Oid, family: Oid, is_ordering: bool) -> (u16, Oid) {
+    let (mut number, mut left, mut right) = (0, Oid::INVALID, Oid::INVALID);
+    let (n, l, r) = (&raw mut number, &raw mut left, &raw mut right);
+    // SAFETY: it only looks in the catalogs.
+    unsafe { pg_sys::get_op_opfamily_properties(operator, family, is_ordering, n, l, r) };
+    (number as u16, right)
+}
 
 /// The metric of an ordering operator.
 pub fn metric(strategy: u16) -> Option<Metric> {
@@ -44,7 +55,7 @@ impl Comparison {
 
 /// What a spatial operator implies about the bounds of its two sides. Numbered as for GiST.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Relation {
+pub enum Predicate {
     /// The key starts no later on an axis than the argument's start, or with `true` its end.
     Before(usize, bool),
     /// The key ends no earlier on an axis than the argument's start, or with `true` its end.
@@ -54,7 +65,7 @@ pub enum Relation {
     Inside,
 }
 
-impl Relation {
+impl Predicate {
     pub fn of(strategy: u16) -> Option<Self> {
         Some(match strategy {
             1 => Self::Before(0, false),

@@ -2,13 +2,13 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::candidate::{Candidate, Measure};
-use super::nodes::{Expr, Form};
+use super::expr::{Expr, Form};
+use super::planned_index::{KeyOperation, PlannedIndex};
 use super::postgis;
 use crate::postgres::keys::strategy::{self, Comparison};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Side {
+pub enum BoundKind {
     Within,
     Beyond,
 }
@@ -16,8 +16,8 @@ pub enum Side {
 /// Every row that passes the condition is at most, or at least, `radius` away.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Bound {
-    pub measure: Measure,
-    pub side: Side,
+    pub distance: KeyOperation,
+    pub kind: BoundKind,
     pub radius: Expr,
     /// For the tolerance of a PostGIS function: what turns it into a radius for the operator.
     pub stretch: Option<f64>,
@@ -25,13 +25,13 @@ pub struct Bound {
 
 impl Bound {
     /// The index condition. `None` if the operator family lacks its operator.
-    pub fn condition(self, index: Candidate) -> Option<Expr> {
-        let operator = index.planner_operator(match self.side {
-            Side::Within => strategy::WITHIN,
-            Side::Beyond => strategy::BEYOND,
+    pub fn condition(self, index: PlannedIndex) -> Option<Expr> {
+        let operator = index.planner_operator(match self.kind {
+            BoundKind::Within => strategy::WITHIN,
+            BoundKind::Beyond => strategy::BEYOND,
         })?;
         let stretch = self.stretch.map(|factor| Expr::float8(Some(factor)));
-        Some(self.measure.packed(
+        Some(self.distance.packed(
             operator,
             pg_sys::BOOLOID,
             [self.radius].into_iter().chain(stretch),
@@ -39,7 +39,7 @@ impl Bound {
     }
 }
 
-pub fn implied_by(index: Candidate, clause: Expr) -> Vec<Bound> {
+pub fn implied_by(index: PlannedIndex, clause: Expr) -> Vec<Bound> {
     match clause.form() {
         Form::Operator { operator, left, right } | Form::Rows { operator, left, right } => {
             compared(index, operator, left, right).unwrap_or_default()
@@ -63,14 +63,14 @@ pub fn implied_by(index: Candidate, clause: Expr) -> Vec<Bound> {
     }
 }
 
-fn compared(index: Candidate, operator: Oid, left: Expr, right: Expr) -> Option<Vec<Bound>> {
-    let (measure, radius, [less, greater]) = match index.measure(left) {
-        Some(measure) => (measure, right, [Side::Within, Side::Beyond]),
-        None => (index.measure(right)?, left, [Side::Beyond, Side::Within]),
+fn compared(index: PlannedIndex, operator: Oid, left: Expr, right: Expr) -> Option<Vec<Bound>> {
+    let (distance, radius, [less, greater]) = match index.distance(left) {
+        Some(distance) => (distance, right, [BoundKind::Within, BoundKind::Beyond]),
+        None => (index.distance(right)?, left, [BoundKind::Beyond, BoundKind::Within]),
     };
     // SAFETY: it only looks in the catalogs.
     let number =
-        unsafe { pg_sys::get_op_opfamily_strategy(operator, index.sort_family(measure.operator)) };
+        unsafe { pg_sys::get_op_opfamily_strategy(operator, index.sort_family(distance.operator)) };
     let sides = match Comparison::of(number as u16).filter(|_| index.is_fixed(radius))? {
         Comparison::Less | Comparison::AtMost => vec![less],
         Comparison::Greater | Comparison::AtLeast => vec![greater],
@@ -84,5 +84,5 @@ fn compared(index: Candidate, operator: Oid, left: Expr, right: Expr) -> Option<
         }
         _ => return None,
     };
-    Some(sides.into_iter().map(|side| Bound { measure, side, radius, stretch: None }).collect())
+    Some(sides.into_iter().map(|kind| Bound { distance, kind, radius, stretch: None }).collect())
 }

@@ -2,11 +2,11 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::candidate::Candidate;
-use super::nodes::{Expr, Form};
+use super::expr::{Expr, Form};
+use super::planned_index::PlannedIndex;
 
 /// An index condition on the column that says exactly what `clause` does.
-pub fn condition(index: Candidate, column: usize, clause: Expr) -> Option<Expr> {
+pub fn condition(index: PlannedIndex, column: usize, clause: Expr) -> Option<Expr> {
     match clause.form() {
         // Before version 17, a scan with one of these on a later column counts as unordered.
         Form::Any { operator, left, array, collation } => (cfg!(not(feature = "pg18"))
@@ -21,7 +21,7 @@ pub fn condition(index: Candidate, column: usize, clause: Expr) -> Option<Expr> 
 }
 
 /// Version 15 matches a bare flag only to its built-in operator families.
-fn flag_condition(index: Candidate, column: usize, flag: Expr, value: bool) -> Option<Expr> {
+fn flag_condition(index: PlannedIndex, column: usize, flag: Expr, value: bool) -> Option<Expr> {
     let equals = Oid::from(pg_sys::BooleanEqualOperator);
     (cfg!(feature = "pg15") && index.is_column(flag, column) && index.has_operator(column, equals))
         .then(|| [flag, Expr::boolean(value)])

@@ -2,30 +2,33 @@
 //! rtree index, and corrects their row estimates. `docs/planner.md` lists those queries.
 
 mod bounds;
-pub mod candidate;
+mod clauses;
+mod cost;
+mod expr;
 mod labels;
-pub mod nodes;
 mod order;
 mod paths;
+mod planned_index;
 mod postgis;
 mod rights;
 mod rows;
 mod selectivity;
 mod stand_in;
-mod survey;
-pub mod vetting;
+mod vetting;
 
 use std::sync::OnceLock;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo, RestrictInfo};
 
-use self::candidate::Candidate;
-use self::nodes::{Expr, items};
+use self::clauses::Clauses;
+pub use self::cost::COST_ESTIMATE;
+use self::expr::Expr;
 use self::order::Reordering;
+use self::planned_index::PlannedIndex;
 use self::stand_in::with_stand_ins;
-use self::survey::Survey;
 use super::settings;
+use crate::postgres::list::items;
 
 static EARLIER_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
@@ -63,11 +66,11 @@ unsafe fn usable_indexes(
     root: *mut PlannerInfo,
     table: *mut RelOptInfo,
     entry: &RangeTblEntry,
-) -> Vec<Candidate> {
+) -> Vec<PlannedIndex> {
     // SAFETY: the table is being planned by `root`, and each list holds what its name says.
     unsafe {
-        let all = items((*table).indexlist).filter_map(|index| Candidate::new(root, index));
-        let mut indexes: Vec<Candidate> = all.collect();
+        let all = items((*table).indexlist).filter_map(|index| PlannedIndex::new(root, index));
+        let mut indexes: Vec<PlannedIndex> = all.collect();
         let is_current_of =
             |each: *mut RestrictInfo| Expr::new((*each).clause).tag() == NodeTag::T_CurrentOfExpr;
         if indexes.is_empty()
@@ -78,14 +81,14 @@ unsafe fn usable_indexes(
         {
             return Vec::new();
         }
-        indexes.sort_by_key(|index| (!candidate::is_usable(index.info()), index.key_columns()));
+        indexes.sort_by_key(|index| (!planned_index::is_usable(index.info()), index.key_columns()));
         indexes
     }
 }
 
-unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[Candidate]) {
-    let Survey { mut stand_ins, mut claims, has_estimates, has_outdated_paths } =
-        Survey::of(indexes);
+unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[PlannedIndex]) {
+    let Clauses { mut stand_ins, mut claims, has_estimates, has_outdated_paths } =
+        Clauses::of(indexes);
     let reordering = Reordering::find(indexes);
     // SAFETY: the table is being planned by `root`.
     with_stand_ins(&mut claims, || unsafe {

@@ -2,9 +2,10 @@
 
 use pgrx::pg_sys::{self, EquivalenceMember, List, NodeTag, PathKey, RelOptInfo};
 
-use super::candidate::{Candidate, Measure};
-use super::nodes::{Expr, Form, items, list_of};
+use super::expr::{Expr, Form};
+use super::planned_index::{KeyOperation, PlannedIndex};
 use crate::postgres::keys::{KeyType, strategy};
+use crate::postgres::list::{items, list_of};
 use crate::postgres::memory;
 
 /// The query's first sort key, which is a distance, and one that PostgreSQL will match in its place.
@@ -15,7 +16,7 @@ pub struct Reordering {
 
 impl Reordering {
     /// `None` if no index can help, or if PostgreSQL needs no help.
-    pub fn find(indexes: &[Candidate]) -> Option<Self> {
+    pub fn find(indexes: &[PlannedIndex]) -> Option<Self> {
         // SAFETY: the planner is alive, and these are its sort keys.
         let (wanted, key, has_more) = unsafe {
             let mut keys = items::<PathKey>((*indexes.first()?.root).query_pathkeys);
@@ -28,13 +29,13 @@ impl Reordering {
         if is_matched && !indexes.iter().any(|index| minds_operand_order(*index)) {
             return None;
         }
-        let (index, (measure, is_turned)) =
-            indexes.iter().find_map(|index| Some((*index, distance(*index, &key)?)))?;
+        let (index, (distance, is_turned)) =
+            indexes.iter().find_map(|index| Some((*index, sort_distance(*index, &key)?)))?;
         let is_origin_first = is_turned && minds_operand_order(index);
         if is_plain && !is_origin_first {
             return (!is_matched).then_some(Self { wanted, offered: wanted });
         }
-        Some(Self { wanted, offered: ascending_twin(index, measure, &key, is_origin_first)? })
+        Some(Self { wanted, offered: ascending_twin(index, distance, &key, is_origin_first)? })
     }
 
     /// The sort keys to show PostgreSQL while it makes paths.
@@ -56,37 +57,37 @@ impl Reordering {
 }
 
 /// Whether the query sorts first by a distance that the index can give.
-pub fn leads_with_distance(index: Candidate) -> bool {
+pub fn leads_with_distance(index: PlannedIndex) -> bool {
     // SAFETY: the planner is alive, and these are its sort keys.
     let first = unsafe { items::<PathKey>((*index.root).query_pathkeys).next().map(|key| *key) };
-    first.is_some_and(|key| distance(index, &key).is_some())
+    first.is_some_and(|key| sort_distance(index, &key).is_some())
 }
 
 /// PostGIS's `a <-> b` and `b <-> a` can differ in the last place, which would break up ties.
-fn minds_operand_order(index: Candidate) -> bool {
+fn minds_operand_order(index: PlannedIndex) -> bool {
     index.key_type().is_some_and(KeyType::is_postgis)
 }
 
 /// The distance that a sort key stands for, and whether the query has the indexed column second.
-fn distance(index: Candidate, key: &PathKey) -> Option<(Measure, bool)> {
+fn sort_distance(index: PlannedIndex, key: &PathKey) -> Option<(KeyOperation, bool)> {
     members(index, key).into_iter().find_map(|member| {
         // SAFETY: a member holds an expression, and this only walks part of that.
         unsafe {
             let written = Expr::new((*member).em_expr);
-            let measure = index.measure(written)?;
+            let distance = index.distance(written)?;
             let is_turned =
-                matches!(written.form(), Form::Operator { left, .. } if left == measure.origin);
-            (index.sort_family(measure.operator) == key.pk_opfamily
-                && !pg_sys::contain_var_clause(measure.origin.as_ptr()))
-            .then_some((measure, is_turned))
+                matches!(written.form(), Form::Operator { left, .. } if left == distance.origin);
+            (index.sort_family(distance.operator) == key.pk_opfamily
+                && !pg_sys::contain_var_clause(distance.origin.as_ptr()))
+            .then_some((distance, is_turned))
         }
     })
 }
 
 /// A key for `key |<>| ROW(...)`, ascending. It is in no list of the planner's, so nothing else matches it.
 fn ascending_twin(
-    index: Candidate,
-    measure: Measure,
+    index: PlannedIndex,
+    distance: KeyOperation,
     key: &PathKey,
     is_origin_first: bool,
 ) -> Option<*mut PathKey> {
@@ -97,7 +98,7 @@ fn ascending_twin(
     let tables = unsafe { (*index.info().rel).relids };
     let member = memory::allocate(EquivalenceMember {
         type_: NodeTag::T_EquivalenceMember,
-        em_expr: measure.packed(operator, pg_sys::FLOAT8OID, flags).as_ptr(),
+        em_expr: distance.packed(operator, pg_sys::FLOAT8OID, flags).as_ptr(),
         em_relids: tables,
         em_datatype: pg_sys::FLOAT8OID,
         ..Default::default()
@@ -127,7 +128,7 @@ fn is_descending(key: &PathKey) -> bool {
 }
 
 /// The expressions that a sort key stands for in the index's table, which may be a partition.
-fn members(index: Candidate, key: &PathKey) -> Vec<*mut EquivalenceMember> {
+fn members(index: PlannedIndex, key: &PathKey) -> Vec<*mut EquivalenceMember> {
     // SAFETY: the index has its table, and the key its class.
     unsafe {
         let tables = (*index.info().rel).relids;

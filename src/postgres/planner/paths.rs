@@ -4,9 +4,9 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, List, NodeTag, Path, PlannerInfo, RelOptInfo};
 
-use super::candidate::Candidate;
-use super::nodes::{items, list_of};
 use super::order::Reordering;
+use super::planned_index::PlannedIndex;
+use crate::postgres::list::{items, list_of};
 
 /// Replaces the scans of rtree indexes. The old ones must go: beside a scan with a bound that skips
 /// a thousand rows in a million, they would cost about the same, and the planner keeps the older.
@@ -22,7 +22,7 @@ pub unsafe fn remake_rtree_paths(
     unsafe {
         (*table).pathlist = without((*table).pathlist, |path| {
             (*path).type_ == NodeTag::T_IndexPath
-                && Candidate::new(root, (*path.cast::<pg_sys::IndexPath>()).indexinfo).is_some()
+                && PlannedIndex::new(root, (*path.cast::<pg_sys::IndexPath>()).indexinfo).is_some()
         });
         add_sequential_scan(root, table);
         let query_keys = (*root).query_pathkeys;

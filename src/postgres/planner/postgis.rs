@@ -2,9 +2,9 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::bounds::{Bound, Side};
-use super::candidate::{Candidate, Measure};
-use super::nodes::Expr;
+use super::bounds::{Bound, BoundKind};
+use super::expr::Expr;
+use super::planned_index::{KeyOperation, PlannedIndex};
 use crate::postgres::fmgr;
 use crate::postgres::keys::{KeyType, strategy};
 
@@ -27,7 +27,7 @@ const NEARING: [&str; 4] = ["st_3ddfullywithin", "st_3ddwithin", "st_dfullywithi
 /// `ST_DWithin` measures geography on the spheroid and `<->` on the sphere, which differ by less.
 const SPHERE_OVER_SPHEROID: f64 = 1.012;
 
-pub fn bound(index: Candidate, function: Oid, arguments: &[Expr]) -> Option<Bound> {
+pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<Bound> {
     let (key, origin, rest) = match *arguments {
         [key, origin, ref rest @ ..] if index.is_column(key, 0) => (key, origin, rest),
         [origin, key, ref rest @ ..] if index.is_column(key, 0) => (key, origin, rest),
@@ -48,10 +48,10 @@ pub fn bound(index: Candidate, function: Oid, arguments: &[Expr]) -> Option<Boun
     };
     let is_typed = [key, origin].iter().all(|shape| shape.type_oid() == key_type)
         && radius.type_oid() == pg_sys::FLOAT8OID;
-    let measure = Measure { key, operator, origin };
+    let distance = KeyOperation { key, operator, origin };
     (is_typed && index.is_fixed(origin) && index.is_fixed(radius)).then_some(Bound {
-        measure,
-        side: Side::Within,
+        distance,
+        kind: BoundKind::Within,
         radius,
         stretch,
     })

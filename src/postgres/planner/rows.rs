@@ -4,8 +4,8 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, JoinType, PlannerInfo, RelOptInfo, RestrictInfo};
 
-use super::candidate::Candidate;
-use super::nodes::items;
+use super::planned_index::PlannedIndex;
+use crate::postgres::list::items;
 
 /// Counts the rows of a table again, and those of its paths and of what it is a partition of.
 ///
@@ -40,7 +40,7 @@ pub unsafe fn recount(root: *mut PlannerInfo, table: *mut RelOptInfo) {
 ///
 /// # Safety
 /// `condition` joins the index's table to others.
-pub unsafe fn estimate_join(index: Candidate, condition: *mut RestrictInfo, share: f64) {
+pub unsafe fn estimate_join(index: PlannedIndex, condition: *mut RestrictInfo, share: f64) {
     // SAFETY: as the caller promises. A partition has its parent's join conditions, in their order.
     unsafe {
         let table = index.info().rel;

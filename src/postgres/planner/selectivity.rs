@@ -1,14 +1,16 @@
 //! The share of a table's rows that a spatial condition passes, from a few of the index's pages.
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self};
 
-use super::bounds::{Bound, Side};
-use super::candidate::{Candidate, Measure};
-use super::nodes::Expr;
-use crate::geometry::{Distance, Extent, KeyClass, Metric, Ruler};
+use super::bounds::{Bound, BoundKind};
+use super::expr::Expr;
+use super::planned_index::{KeyOperation, PlannedIndex};
+use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin};
+use crate::postgres::distance::DistanceFunction;
+use crate::postgres::fmgr;
 use crate::postgres::index::{self, Index};
+use crate::postgres::keys::windows::add_windows;
 use crate::postgres::keys::{KeyType, array, strategy};
-use crate::postgres::{am, fmgr};
 use crate::search::{Filter, Ring, estimate};
 use crate::tree::{CacheSize, Forest};
 
@@ -20,20 +22,22 @@ const TYPICAL_ORIGINS: [f64; 4] = [0.1459, 0.3820, 0.6180, 0.8541];
 
 /// The planner multiplies selectivities, so that of a ring's inner bound is its share of the rows
 /// within the outer one, which is among those `beside` it.
-pub fn of_bound(index: Candidate, bound: &Bound, beside: &[Bound]) -> f64 {
+pub fn of_bound(index: PlannedIndex, bound: &Bound, beside: &[Bound]) -> f64 {
     let radius_of = |bound: &Bound| {
         index.likely_value(bound.radius).map(|radius| Distance::new(fmgr::as_float8(radius)))
     };
     let share = |min, max| {
-        with_pages(index, |open, forest| ring(index, open, forest, bound.measure, [min, max]))
+        with_pages(index, |open, forest| ring(index, open, forest, bound.distance, [min, max]))
     };
     let radius = radius_of(bound);
-    match bound.side {
-        Side::Within => radius.and_then(|max| share(Distance::ZERO, max)).unwrap_or(DEFAULT_WITHIN),
-        Side::Beyond => {
-            let outer = beside
-                .iter()
-                .filter(|other| other.side == Side::Within && other.measure == bound.measure);
+    match bound.kind {
+        BoundKind::Within => {
+            radius.and_then(|max| share(Distance::ZERO, max)).unwrap_or(DEFAULT_WITHIN)
+        }
+        BoundKind::Beyond => {
+            let outer = beside.iter().filter(|other| {
+                other.kind == BoundKind::Within && other.distance == bound.distance
+            });
             let estimate = radius.and_then(|min| match outer.filter_map(radius_of).min() {
                 Some(max) => Some((share(min, max)? / share(Distance::ZERO, max)?).min(1.0)),
                 None => share(min, Distance::NAN),
@@ -44,23 +48,17 @@ pub fn of_bound(index: Candidate, bound: &Bound, beside: &[Bound]) -> f64 {
 }
 
 /// For `<@`, `&&` and their kin against a known shape, which PostgreSQL gives a fixed selectivity.
-pub fn of_window(index: Candidate, clause: Expr) -> Option<f64> {
-    let Measure { operator, origin, .. } = index.key_against_fixed(clause)?;
+pub fn of_window(index: PlannedIndex, clause: Expr) -> Option<f64> {
+    let KeyOperation { operator, origin, .. } = index.key_against_fixed(clause)?;
     let key_type = index.key_type().filter(|key_type| !key_type.is_postgis())?;
     if !index.has_operator(0, operator) {
         return None;
     }
-    let (strategy, shape_type) = index.properties(operator, false);
+    let (strategy, shape_type) = strategy::of(operator, index.family(0), false);
     let mut filter = Filter::finite();
     // SAFETY: the value is of the operator's right type.
     unsafe {
-        am::add_windows(
-            key_type,
-            strategy,
-            shape_type,
-            index.likely_value(origin)?,
-            &mut filter.places,
-        )
+        add_windows(key_type, strategy, shape_type, index.likely_value(origin)?, &mut filter.places)
     };
     if filter.places.is_empty() {
         return None;
@@ -71,7 +69,10 @@ pub fn of_window(index: Candidate, clause: Expr) -> Option<f64> {
 }
 
 /// Turns a share of the finite keys into one of all rows. It is never zero.
-fn with_pages(index: Candidate, share: impl FnOnce(&Index, &Forest) -> Option<f64>) -> Option<f64> {
+fn with_pages(
+    index: PlannedIndex,
+    share: impl FnOnce(&Index, &Forest) -> Option<f64>,
+) -> Option<f64> {
     let info = Some(index.info()).filter(|info| !info.hypothetical)?;
     // SAFETY: the planner has locked the index, and it is not used after it is closed.
     unsafe {
@@ -90,47 +91,44 @@ fn with_pages(index: Candidate, share: impl FnOnce(&Index, &Forest) -> Option<f6
 
 /// A damaged page gives no estimate and no error, so that other plans still work.
 fn ring(
-    index: Candidate,
+    index: PlannedIndex,
     open: &Index,
     forest: &Forest,
-    measure: Measure,
+    distance: KeyOperation,
     [min, max]: [Distance; 2],
 ) -> Option<f64> {
-    let (strategy, origin_type) = index.properties(measure.operator, true);
-    let metric = strategy::metric(strategy)?;
-    let rulers = match index.likely_value(measure.origin) {
-        Some(origin) => vec![ruler(open, metric, origin_type, origin)?],
-        None => typical_rulers(open, forest, metric)?,
+    let function = DistanceFunction::of_operator(open, distance.operator, false);
+    // SAFETY: the origin is of the operator's right type.
+    let origins = unsafe {
+        match index.likely_value(distance.origin) {
+            // The error for a bad array is the query's to raise, if it gets that far.
+            Some(value)
+                if function.key_type == KeyType::Array
+                    && !array::is_point(value, open.dimensions()) =>
+            {
+                return None;
+            }
+            None => typical_origins(open, forest, function.metric)?,
+            value => vec![function.origin(value, open.dimensions())],
+        }
     };
-    let count = rulers.len() as f64;
-    let shares = rulers.into_iter().map(|ruler| {
+    origins[0].has_bounds(KeyClass::Finite).then_some(())?;
+    let count = origins.len() as f64;
+    let shares = origins.into_iter().map(|origin| {
         let mut filter = Filter::finite();
-        filter.rings.push(Ring { ruler, min, max });
+        filter.rings.push(Ring { origin, min, max });
         estimate::share(forest, &filter).ok()?
     });
     Some(shares.sum::<Option<f64>>()? / count)
 }
 
-fn ruler(open: &Index, metric: Metric, origin_type: Oid, origin: Datum) -> Option<Ruler> {
-    let key_type = open.columns.key_type;
-    // SAFETY: the origin is of the operator's right type.
-    let ruler = unsafe {
-        // The error for a bad array is the query's to raise, if it gets that far.
-        if key_type == KeyType::Array && !array::is_point(origin, open.dimensions()) {
-            return None;
-        }
-        key_type.ruler(metric, open.dimensions(), origin_type, Some(origin))
-    };
-    ruler.has_bounds(KeyClass::Finite).then_some(ruler)
-}
-
-fn typical_rulers(open: &Index, forest: &Forest, metric: Metric) -> Option<Vec<Ruler>> {
+fn typical_origins(open: &Index, forest: &Forest, metric: Metric) -> Option<Vec<Origin>> {
     let is_geography = matches!(open.columns.key_type, KeyType::Geography(_));
     let metric = if is_geography { Metric::Sphere } else { metric };
     let from = |position| {
         let row = estimate::row_at(forest, position).ok()??;
         let centre: Vec<f64> = (0..open.dimensions()).map(|axis| row.centre(axis)).collect();
-        Some(Ruler::exact(metric, &centre))
+        Some(Origin::exact(metric, &centre))
     };
     TYPICAL_ORIGINS.into_iter().map(from).collect()
 }

@@ -9,8 +9,8 @@
 
 use pgrx::pg_sys::{self, Datum, List, NodeTag, RestrictInfo};
 
-use super::candidate::Candidate;
-use super::nodes::{Expr, Form};
+use super::expr::{Expr, Form};
+use super::planned_index::PlannedIndex;
 use super::{bounds, labels};
 use crate::postgres::fmgr;
 use crate::postgres::keys::strategy;
@@ -27,7 +27,7 @@ impl StandIn {
     /// # Safety
     /// `restriction` belongs to the index's table, and passes no row in which `column` is NULL.
     pub unsafe fn new(
-        index: Candidate,
+        index: PlannedIndex,
         column: usize,
         restriction: *mut RestrictInfo,
         selectivity: Option<f64>,
@@ -76,7 +76,7 @@ unsafe fn index_conditions(request: &mut pg_sys::SupportRequestIndexCondition) -
     let (index, (clause, _)) = unsafe {
         let call = request.node.as_ref().filter(|node| node.type_ == NodeTag::T_FuncExpr);
         let call = call.map(|_| &*request.node.cast::<pg_sys::FuncExpr>())?;
-        (Candidate::new(request.root, request.index)?, unpack(call.args)?)
+        (PlannedIndex::new(request.root, request.index)?, unpack(call.args)?)
     };
     request.lossy = request.indexcol == 0;
     let conditions = if request.indexcol == 0 {

@@ -3,11 +3,12 @@
 
 use pgrx::pg_sys::{self, IndexClause, IndexPath, RestrictInfo};
 
-use super::candidate::Candidate;
-use super::nodes::{Expr, Form, items, list_of};
+use super::expr::{Expr, Form};
+use super::planned_index::PlannedIndex;
+use crate::postgres::list::{items, list_of};
 
 /// `path` is a scan of `index` that is being costed, which is the only time that a callback sees it.
-pub fn vet(index: Candidate, path: &mut IndexPath) {
+pub fn vet(index: PlannedIndex, path: &mut IndexPath) {
     // SAFETY: each list holds what its name says. Other paths may share them, so they are copied.
     unsafe {
         // A scan orders by one distance. Told so, PostgreSQL adds an incremental sort for the rest.
@@ -28,7 +29,7 @@ pub fn vet(index: Candidate, path: &mut IndexPath) {
     }
 }
 
-fn can_order_by(index: Candidate, distance: Expr) -> bool {
+fn can_order_by(index: PlannedIndex, distance: Expr) -> bool {
     matches!(distance.form(), Form::Operator { right, .. } if right.is_known_to_scans())
         && index.may_call(distance)
 }

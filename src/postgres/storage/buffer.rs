@@ -38,29 +38,29 @@ impl Pinned {
     }
 
     #[inline]
-    pub(super) fn lock(self, lock: Lock) -> Locked {
+    pub(super) fn lock(self, lock: Lock) -> LockedBuffer {
         let mode = match lock {
             Lock::Shared => pg_sys::BUFFER_LOCK_SHARE,
             Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
         };
         // SAFETY: the buffer is pinned.
         unsafe { pg_sys::LockBuffer(self.buffer, mode as i32) };
-        Locked(self)
+        LockedBuffer(self)
     }
 
     /// Locks the page exclusively if that needs no waiting, and otherwise releases it.
-    pub(super) fn try_lock(self) -> Option<Locked> {
+    pub(super) fn try_lock(self) -> Option<LockedBuffer> {
         // SAFETY: the buffer is pinned.
         if unsafe { pg_sys::ConditionalLockBuffer(self.buffer) } {
-            return Some(Locked(self));
+            return Some(LockedBuffer(self));
         }
         self.release();
         None
     }
 
     /// For a buffer read with `RBM_ZERO_AND_LOCK`.
-    pub(super) fn already_locked(self) -> Locked {
-        Locked(self)
+    pub(super) fn already_locked(self) -> LockedBuffer {
+        LockedBuffer(self)
     }
 
     /// The meta page's count of VACUUM passes, read without a lock. A torn read is still a change.
@@ -77,9 +77,9 @@ impl Pinned {
 }
 
 /// A pinned and locked buffer.
-pub struct Locked(Pinned);
+pub struct LockedBuffer(Pinned);
 
-impl Locked {
+impl LockedBuffer {
     pub(super) fn buffer(&self) -> Buffer {
         self.0.buffer
     }
@@ -116,7 +116,7 @@ impl Locked {
     }
 }
 
-impl Guard for Locked {
+impl Guard for LockedBuffer {
     #[inline]
     fn block(&self) -> Block {
         self.0.block
@@ -129,7 +129,7 @@ impl Guard for Locked {
     }
 }
 
-impl Drop for Locked {
+impl Drop for LockedBuffer {
     #[inline]
     fn drop(&mut self) {
         // An error has reset the count of held-off interrupts that unlocking would lower. The abort

@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode, Relation};
 
-use super::buffer::{Locked, Pinned};
+use super::buffer::{LockedBuffer, Pinned};
 use super::{prefetch, wal};
 use crate::postgres::{compat, fmgr};
 use crate::tree::{
@@ -62,7 +62,7 @@ impl Buffers {
         }
     }
 
-    fn extend(&self) -> Locked {
+    fn extend(&self) -> LockedBuffer {
         let (new, mode) = (pg_sys::InvalidBlockNumber, ReadBufferMode::RBM_ZERO_AND_LOCK);
         // SAFETY: the index is open. The page comes locked, so nobody else can take it for a free one.
         unsafe {
@@ -73,7 +73,7 @@ impl Buffers {
         }
     }
 
-    fn reuse(&self) -> Option<Locked> {
+    fn reuse(&self) -> Option<LockedBuffer> {
         // SAFETY: the index is open.
         let offered = std::iter::repeat_with(|| unsafe { pg_sys::GetFreeIndexPage(self.index) });
         // The map is not logged, so after a crash it can name any block.
@@ -131,18 +131,18 @@ impl Pages for Buffers {
 }
 
 impl Store for Buffers {
-    type Guard = Locked;
+    type Guard = LockedBuffer;
 
     #[inline]
-    fn lock(&self, block: Block, lock: Lock) -> Locked {
+    fn lock(&self, block: Block, lock: Lock) -> LockedBuffer {
         self.pin(block).lock(lock)
     }
 
-    fn allocate(&self) -> Locked {
+    fn allocate(&self) -> LockedBuffer {
         self.reuse().unwrap_or_else(|| self.extend())
     }
 
-    fn commit(&self, changes: &mut [(&mut Locked, Change)]) {
+    fn commit(&self, changes: &mut [(&mut LockedBuffer, Change)]) {
         // SAFETY: the index is open.
         wal::commit(changes, unsafe { compat::needs_wal(self.index) });
     }

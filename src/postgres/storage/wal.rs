@@ -2,11 +2,11 @@
 
 use pgrx::pg_sys;
 
-use super::buffer::Locked;
+use super::buffer::LockedBuffer;
 use crate::tree::{Change, Guard};
 
 /// Applies the changes and, if `is_logged`, writes them as one generic WAL record.
-pub fn commit(changes: &mut [(&mut Locked, Change)], is_logged: bool) {
+pub fn commit(changes: &mut [(&mut LockedBuffer, Change)], is_logged: bool) {
     assert!(changes.len() <= pg_sys::MAX_GENERIC_XLOG_PAGES as usize);
     // A node's LSN must not be before its children's births, even in an index that has stopped being
     // logged for the rest of a transaction. So without a record, a new page takes its origin's LSN.
@@ -23,7 +23,7 @@ pub fn commit(changes: &mut [(&mut Locked, Change)], is_logged: bool) {
     unsafe { pg_sys::CritSectionCount -= 1 };
 }
 
-fn log(changes: &[(&mut Locked, Change)]) -> pg_sys::XLogRecPtr {
+fn log(changes: &[(&mut LockedBuffer, Change)]) -> pg_sys::XLogRecPtr {
     // SAFETY: the buffers are locked exclusively and dirty, and the patches outlive `XLogInsert`,
     // which only reads them.
     unsafe {

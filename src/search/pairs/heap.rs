@@ -1,18 +1,18 @@
 //! SPH: branch and bound over a heap of node pairs, with the region applied on the way down.
 //!
-//! Rule 1 drops a couple whose C-MINMINDIST exceeds T, rule 2 is in [`super::promise`], and rule 3
+//! Rule 1 drops a couple whose C-MINMINDIST exceeds T, rule 2 is in [`super::min_max_dist`], and rule 3
 //! visits couples in order of C-MINMINDIST.
 
 use super::Pair;
 use super::best::{Best, Keeper, Ties};
-use super::join::{Couple, Join, Piece};
-use super::promise::{Frontier, promised_distance};
+use super::min_max_dist::{Frontier, c_min_max_dist};
+use super::pending::PendingPairs;
 use super::sweep::Sweep;
-use super::tray::Tray;
+use super::tree_join::{Couple, Piece, TreeJoin};
 use crate::search::walk::Branch;
 use crate::tree::Result;
 
-pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
+pub fn search(join: &TreeJoin, emit: &mut dyn FnMut(Pair)) -> Result<()> {
     let query = join.query;
     let mut best = Best::new(query.k, query.max_distance);
     descend(join, &mut best, Some(query.k))?;
@@ -28,51 +28,51 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
 }
 
 /// `k` is `None` if the keeper's reach is final.
-fn descend(join: &Join, keeper: &mut impl Keeper, k: Option<u64>) -> Result<()> {
-    let tray = &mut Tray::new(join, keeper, k);
+fn descend(join: &TreeJoin, keeper: &mut impl Keeper, k: Option<u64>) -> Result<()> {
+    let pending = &mut PendingPairs::new(join, keeper, k);
     let (mut frontier, mut sweep) = (Frontier::new(), Sweep::default());
     let mut pieces: Vec<Piece> = Vec::new();
-    join.roots(&mut |couple| enqueue(join, &mut frontier, couple, tray))?;
+    join.roots(&mut |couple| enqueue(join, &mut frontier, couple, pending))?;
 
-    while let Some(next) = frontier.pop(tray.reach()) {
-        tray.advance(next.least);
+    while let Some(next) = frontier.pop(pending.reach()) {
+        pending.advance(next.least);
         let (couple, held) = (&next.item, frontier.bytes());
-        join.afford(held + tray.bytes())?;
+        join.afford(held + pending.bytes())?;
         // Few couples overlap, but where rows are dead or outside the region, T may take in all the rest.
-        if join.is_barren(couple, next.least > 0.0 || join.query.gauge.shapes.is_some())? {
+        if join.is_barren(couple, next.least > 0.0 || join.query.distances.shapes.is_some())? {
             continue;
         }
         if couple.iter().all(|branch| branch.height() <= Branch::LEAF_LINK) {
-            join.open(couple, [true; 2], &mut |leaves| sweep.leaves(join, &leaves, tray, held))?;
+            join.open(couple, [true; 2], &mut |leaves| sweep.leaves(join, &leaves, pending, held))?;
             continue;
         }
         let side = join.wider_side(couple, Branch::LEAF_LINK);
         if couple[side].is_link() {
             let sides = [side == 0, side == 1];
-            join.open(couple, sides, &mut |nodes| enqueue(join, &mut frontier, nodes, tray))?;
+            join.open(couple, sides, &mut |nodes| enqueue(join, &mut frontier, nodes, pending))?;
             continue;
         }
-        join.split(couple, side, tray.reach(), &mut pieces);
+        join.split(couple, side, pending.reach(), &mut pieces);
         let nearest = pieces.iter().min_by(|a, b| a.least.total_cmp(&b.least));
         if let Some(piece) = nearest.filter(|_| k == Some(1)) {
-            frontier.promise(promised_distance(join, &piece.of(couple)));
+            frontier.promise(c_min_max_dist(join, &piece.of(couple)));
         }
         for piece in &pieces {
             frontier.push(join.queued(piece.least, piece.of(couple), |couple| couple));
         }
     }
-    tray.advance(f64::INFINITY);
+    pending.advance(f64::INFINITY);
     Ok(())
 }
 
 fn enqueue(
-    join: &Join,
+    join: &TreeJoin,
     frontier: &mut Frontier,
     couple: Couple,
-    tray: &Tray<impl Keeper>,
+    pending: &PendingPairs<impl Keeper>,
 ) -> Result<()> {
-    if let Some(least) = join.least(&couple).filter(|least| *least <= tray.reach()) {
+    if let Some(least) = join.least(&couple).filter(|least| *least <= pending.reach()) {
         frontier.push(join.queued(least, couple, |couple| couple));
     }
-    join.afford(frontier.bytes() + tray.bytes())
+    join.afford(frontier.bytes() + pending.bytes())
 }

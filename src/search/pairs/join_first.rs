@@ -4,20 +4,21 @@
 use std::collections::BinaryHeap;
 
 use super::Pair;
-use super::join::{Couple, Join, Piece};
+use super::tree_join::{Couple, Piece, TreeJoin};
 use crate::search::walk::{Branch, Queued};
 use crate::tree::Result;
 
-enum Step {
+enum JoinItem {
     /// Those pieces of a couple that lie beyond a distance. The rest are queued already. Queueing
     /// all at once would take some thirty items for every row of the tables.
     Beyond(f64, Couple),
     Measured(Pair),
 }
 
-pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
+pub fn search(join: &TreeJoin, emit: &mut dyn FnMut(Pair)) -> Result<()> {
     let query = join.query;
-    let diameter = query.region.map(|region| query.gauge.greatest(region.window, region.window));
+    let diameter =
+        query.region.map(|region| query.distances.greatest(region.window, region.window));
     let reach = diameter.unwrap_or(f64::INFINITY).min(query.max_distance);
     let mut pairs = DistanceJoin { join, reach, queue: BinaryHeap::new(), pieces: Vec::new() };
     join.roots(&mut |roots| pairs.enqueue(roots))?;
@@ -34,9 +35,9 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<()> {
 }
 
 struct DistanceJoin<'a> {
-    join: &'a Join<'a>,
+    join: &'a TreeJoin<'a>,
     reach: f64,
-    queue: BinaryHeap<Queued<Step>>,
+    queue: BinaryHeap<Queued<JoinItem>>,
     pieces: Vec<Piece>,
 }
 
@@ -49,8 +50,8 @@ impl DistanceJoin<'_> {
         {
             self.afford()?;
             let (done, couple) = match item {
-                Step::Measured(pair) => return Ok(Some(pair)),
-                Step::Beyond(done, couple) => (done, couple),
+                JoinItem::Measured(pair) => return Ok(Some(pair)),
+                JoinItem::Beyond(done, couple) => (done, couple),
             };
             if couple.iter().all(Branch::is_row) {
                 join.count_candidate();
@@ -62,7 +63,7 @@ impl DistanceJoin<'_> {
                     Some(pair) => self.queue.push(Queued {
                         least: pair.distance,
                         height,
-                        item: Step::Measured(pair),
+                        item: JoinItem::Measured(pair),
                     }),
                     None => {}
                 }
@@ -83,7 +84,7 @@ impl DistanceJoin<'_> {
         let mut next: Option<f64> = None;
         for piece in self.pieces.iter().filter(|piece| piece.least > done) {
             if piece.least <= now {
-                self.queue.push(join.queued(piece.least, piece.of(&couple), Step::whole));
+                self.queue.push(join.queued(piece.least, piece.of(&couple), JoinItem::whole));
             } else if next.is_none_or(|next| piece.least < next) {
                 next = Some(piece.least);
             }
@@ -91,24 +92,24 @@ impl DistanceJoin<'_> {
         self.queue.extend(next.map(|least| Queued {
             least,
             height,
-            item: Step::Beyond(now, couple),
+            item: JoinItem::Beyond(now, couple),
         }));
         Ok(())
     }
 
     fn enqueue(&mut self, couple: Couple) -> Result<()> {
         if let Some(least) = self.join.least(&couple).filter(|least| *least <= self.reach) {
-            self.queue.push(self.join.queued(least, couple, Step::whole));
+            self.queue.push(self.join.queued(least, couple, JoinItem::whole));
         }
         self.afford()
     }
 
     fn afford(&self) -> Result<()> {
-        self.join.afford(self.queue.capacity() * size_of::<Queued<Step>>())
+        self.join.afford(self.queue.capacity() * size_of::<Queued<JoinItem>>())
     }
 }
 
-impl Step {
+impl JoinItem {
     fn whole(couple: Couple) -> Self {
         Self::Beyond(-1.0, couple)
     }

@@ -2,21 +2,21 @@
 
 mod best;
 mod heap;
-mod join;
 mod join_first;
-mod promise;
+mod min_max_dist;
+mod pending;
 mod range_first;
 mod sweep;
-mod tray;
+mod tree_join;
 
-use super::walk::Sight;
-use super::{Gauge, Table};
+use super::walk::VisibleRows;
+use super::{JoinDistance, Table};
 use crate::geometry::Rect;
 use crate::tree::{Entry, Result, RowId};
-use join::Join;
+use tree_join::TreeJoin;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
+pub enum PairMethod {
     /// SPH, the single-phase heap-based search.
     Heap,
     /// RJ: a range query on each table, then a join of the results.
@@ -30,7 +30,7 @@ pub type Holds<'a> = &'a dyn Fn(&Entry) -> bool;
 
 /// The paper's CR.
 #[derive(Clone, Copy)]
-pub struct Region<'a> {
+pub struct Constraint<'a> {
     /// Covers every key that is inside.
     pub window: &'a Rect,
     /// For the rows of the source and of the target.
@@ -38,15 +38,15 @@ pub struct Region<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Query<'a> {
+pub struct PairQuery<'a> {
     pub source: Table<'a>,
     /// `None` pairs the source with itself, each two different rows once.
     pub target: Option<Table<'a>>,
     /// For a target that is the source under another key: a row is not paired with itself.
     pub is_same_row: Option<&'a dyn Fn(RowId, RowId) -> bool>,
-    pub gauge: Gauge<'a>,
+    pub distances: JoinDistance<'a>,
     pub k: u64,
-    pub region: Option<Region<'a>>,
+    pub region: Option<Constraint<'a>>,
     /// Inclusive.
     pub max_distance: f64,
     /// Whether every pair as close as the k-th is wanted.
@@ -63,27 +63,28 @@ pub struct Pair {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Effort {
+pub struct PairEffort {
     /// The pairs of rows that no bound dismissed.
     pub candidates: u64,
 }
 
-impl Query<'_> {
+impl PairQuery<'_> {
     /// Gives `emit` the pairs, closest first.
-    pub fn run(&self, method: Method, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
+    pub fn run(&self, method: PairMethod, emit: &mut dyn FnMut(Pair)) -> Result<PairEffort> {
         if self.k == 0 || self.region.is_some_and(|region| region.window.is_empty()) {
-            return Ok(Effort::default());
+            return Ok(PairEffort::default());
         }
-        let sight = |side: usize, table| {
-            Sight::new(table, self.region.map(|region| (region.window, region.holds[side])))
+        let visible = |side: usize, table| {
+            VisibleRows::new(table, self.region.map(|region| (region.window, region.holds[side])))
         };
-        let (source, target) = (sight(0, self.source), self.target.map(|table| sight(1, table)));
-        let join = Join::new(self, &source, target.as_ref(), method != Method::JoinFirst);
+        let (source, target) =
+            (visible(0, self.source), self.target.map(|table| visible(1, table)));
+        let join = TreeJoin::new(self, &source, target.as_ref(), method != PairMethod::JoinFirst);
         match method {
-            Method::Heap => heap::search(&join, emit)?,
-            Method::JoinFirst => join_first::search(&join, emit)?,
-            Method::RangeFirst => return range_first::search(&join, emit),
+            PairMethod::Heap => heap::search(&join, emit)?,
+            PairMethod::JoinFirst => join_first::search(&join, emit)?,
+            PairMethod::RangeFirst => return range_first::search(&join, emit),
         }
-        Ok(Effort { candidates: join.candidates.get() })
+        Ok(PairEffort { candidates: join.candidates.get() })
     }
 }

@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::join::Join;
-use super::{Effort, Method, Pair, Query};
+use super::tree_join::TreeJoin;
+use super::{Pair, PairEffort, PairMethod, PairQuery};
 use crate::geometry::{KeyClass, Rect};
-use crate::search::{Filter, Gauge, Range, Shapes, Table, Window};
+use crate::search::{Filter, JoinDistance, Range, Shapes, Table, Window};
 use crate::tree::{
     CacheSize, Entry, Error, Forest, Key, Layout, MemoryPages, MemoryTree, Result, RowId, Spec,
 };
@@ -27,7 +27,7 @@ impl Selection {
     }
 }
 
-pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
+pub fn search(join: &TreeJoin, emit: &mut dyn FnMut(Pair)) -> Result<PairEffort> {
     let query = join.query;
     let source = select(join, 0, 0)?;
     let target = query.target.map(|_| select(join, 1, source.bytes())).transpose()?;
@@ -41,9 +41,9 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
     let target = target.as_ref().unwrap_or(&source);
 
     let between = |a: &Entry, b: &Entry| {
-        query.gauge.distance(source.original(a.row()), target.original(b.row()))
+        query.distances.distance(source.original(a.row()), target.original(b.row()))
     };
-    let shapes = query.gauge.shapes.map(|shapes| Shapes { between: &between, ..shapes });
+    let shapes = query.distances.shapes.map(|shapes| Shapes { between: &between, ..shapes });
     let originals = |a: RowId, b: RowId| (source.original(a).row(), target.original(b).row());
     let is_same_row = query.is_same_row.map(|is_same| {
         move |a, b| {
@@ -52,15 +52,15 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
         }
     });
     let table = |forest| Table { forest, is_visible: &|_| true };
-    let unconstrained = Query {
+    let unconstrained = PairQuery {
         source: table(&source_forest),
         target: target_forest.as_ref().map(table),
         is_same_row: is_same_row.as_ref().map(|is_same| is_same as _),
-        gauge: Gauge { shapes, ..query.gauge },
+        distances: JoinDistance { shapes, ..query.distances },
         region: None,
         ..*query
     };
-    let result = unconstrained.run(Method::Heap, &mut |pair| {
+    let result = unconstrained.run(PairMethod::Heap, &mut |pair| {
         let (item, neighbor) = originals(pair.item, pair.neighbor);
         emit(Pair { item, neighbor, ..pair });
     });
@@ -71,15 +71,15 @@ pub fn search(join: &Join, emit: &mut dyn FnMut(Pair)) -> Result<Effort> {
     })
 }
 
-fn select(join: &Join, side: usize, held: usize) -> Result<Selection> {
-    let (query, sight) = (join.query, join.sights[side]);
-    let (forest, dimensions) = (sight.forest(), query.gauge.dimensions);
+fn select(join: &TreeJoin, side: usize, held: usize) -> Result<Selection> {
+    let (query, visible) = (join.query, join.visible[side]);
+    let (forest, dimensions) = (visible.forest(), query.distances.dimensions);
     let mut filter = Filter::finite();
     filter.places.extend(query.region.iter().flat_map(|region| Window::touching(region.window)));
     let (mut range, mut rows) = (Range::default(), Vec::new());
     range.start(forest, &filter);
     while let Some(row) = range.next(forest, &filter)? {
-        if sight.ask(&row) {
+        if visible.ask(&row) {
             rows.push(row);
             join.afford(held + rows.capacity() * size_of::<Entry>())?;
         }
@@ -90,7 +90,7 @@ fn select(join: &Join, side: usize, held: usize) -> Result<Selection> {
     }
 
     let held = held + rows.capacity() * size_of::<Entry>() + join.copied_bytes();
-    let spec = Spec::plain(dimensions, query.gauge.shapes.is_some());
+    let spec = Spec::plain(dimensions, query.distances.shapes.is_some());
     let layout = Layout::new(spec).expect("the table's own keys have these dimensions");
     let pages = Rc::new(MemoryPages::new(query.pause));
     let mut tree = MemoryTree::new(&pages, layout);

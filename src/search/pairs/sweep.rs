@@ -4,8 +4,8 @@
 //! meet, and in those each row looks only along its strip of width T.
 
 use super::best::Keeper;
-use super::join::{Couple, Join, Piece};
-use super::tray::Tray;
+use super::pending::PendingPairs;
+use super::tree_join::{Couple, Piece, TreeJoin};
 use crate::geometry::{Extent, Lanes, Mask, Rect, lanes_of};
 use crate::search::walk::Branch;
 use crate::tree::Result;
@@ -20,22 +20,22 @@ impl Sweep {
     /// `held` is the memory that the caller occupies.
     pub fn leaves(
         &mut self,
-        join: &Join,
+        join: &TreeJoin,
         leaves: &Couple,
-        tray: &mut Tray<impl Keeper>,
+        pending: &mut PendingPairs<impl Keeper>,
         held: usize,
     ) -> Result<()> {
-        join.split_both(leaves, tray.reach(), &mut self.groups);
+        join.split_both(leaves, pending.reach(), &mut self.groups);
         self.groups.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
         for piece in &self.groups {
-            if piece.least > tray.reach() {
+            if piece.least > pending.reach() {
                 break;
             }
             let groups = piece.of(leaves);
-            let involved = find_rows(join, &groups, tray.reach(), &mut self.rows);
+            let involved = find_rows(join, &groups, pending.reach(), &mut self.rows);
             if !self.rows.is_empty() {
-                keep_rows(join, &groups, involved, &mut self.rows, tray);
-                join.afford(held + tray.bytes())?;
+                keep_rows(join, &groups, involved, &mut self.rows, pending);
+                join.afford(held + pending.bytes())?;
             }
         }
         Ok(())
@@ -43,32 +43,33 @@ impl Sweep {
 }
 
 /// Replaces `rows` with the pairs that may be within `reach`, and returns the lanes that they involve.
-fn find_rows(join: &Join, groups: &Couple, reach: f64, rows: &mut Vec<Piece>) -> [Mask; 2] {
+fn find_rows(join: &TreeJoin, groups: &Couple, reach: f64, rows: &mut Vec<Piece>) -> [Mask; 2] {
     rows.clear();
-    let (meter, mut least, mut involved) = (&join.meter, Lanes::default(), [0; 2]);
+    let (pruner, mut least, mut involved) = (&join.pruner, Lanes::default(), [0; 2]);
     // Few rows of the wider group come near the narrower.
     let outer = join.wider_side(groups, Branch::ROW);
     let inner = 1 - outer;
     let (inner_bounds, (outers, mask)) =
         (join.bounds(&groups[inner]), join.members(outer, &groups[outer]));
-    let mut near = meter.near(&inner_bounds, (outers, mask), reach, &mut least);
+    let mut near = pruner.near(&inner_bounds, (outers, mask), reach, &mut least);
     if near == 0 {
         return involved;
     }
-    near &= !join.sights[outer].refused(&groups[outer]);
-    near = meter.tighten((inner, &inner_bounds), (outers, near), reach, &mut least);
+    near &= !join.visible[outer].refused(&groups[outer]);
+    near = pruner.tighten((inner, &inner_bounds), (outers, near), reach, &mut least);
     let (inners, mask) = join.members(inner, &groups[inner]);
-    let mask = mask & !join.sights[inner].refused(&groups[inner]);
+    let mask = mask & !join.visible[inner].refused(&groups[inner]);
 
     let mut origin = inner_bounds;
     for lane in lanes_of(near) {
         move_to(&mut origin, &outers.spot(lane));
         let close =
-            meter.near(&origin, (inners, mask & join.partners(groups, lane)), reach, &mut least);
+            pruner.near(&origin, (inners, mask & join.partners(groups, lane)), reach, &mut least);
         if close == 0 {
             continue;
         }
-        for partner in lanes_of(meter.tighten((outer, &origin), (inners, close), reach, &mut least))
+        for partner in
+            lanes_of(pruner.tighten((outer, &origin), (inners, close), reach, &mut least))
         {
             let mut lanes = [Some(lane as u8); 2];
             lanes[inner] = Some(partner as u8);
@@ -88,23 +89,23 @@ fn move_to(rect: &mut Rect, place: &impl Extent) {
 }
 
 fn keep_rows(
-    join: &Join,
+    join: &TreeJoin,
     groups: &Couple,
     involved: [Mask; 2],
     rows: &mut [Piece],
-    tray: &mut Tray<impl Keeper>,
+    pending: &mut PendingPairs<impl Keeper>,
 ) {
     let admitted =
-        [0, 1].map(|side| join.sights[side].admitted(&groups[side], involved[side], u64::MAX));
-    if join.query.gauge.shapes.is_some() {
+        [0, 1].map(|side| join.visible[side].admitted(&groups[side], involved[side], u64::MAX));
+    if join.query.distances.shapes.is_some() {
         // Exact distances are dear, so the likeliest pairs get the first chance to lower T.
         rows.sort_unstable_by(|a, b| a.least.total_cmp(&b.least));
     }
     for piece in rows {
         let is_admitted =
             |side: usize| piece.lanes[side].is_some_and(|lane| admitted[side] >> lane & 1 != 0);
-        if piece.least <= tray.reach() && is_admitted(0) && is_admitted(1) {
-            tray.offer(piece.of(groups), piece.least);
+        if piece.least <= pending.reach() && is_admitted(0) && is_admitted(1) {
+            pending.offer(piece.of(groups), piece.least);
         }
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::sites::spread;
-use super::{Method, Search, Side};
+use super::{ReverseMethod, ReverseSearch, RootedTable};
 use crate::geometry::enclosing::Circle;
 use crate::geometry::{Extent, Lanes, Rect, lanes_of};
 use crate::search::walk::Branch;
@@ -17,17 +17,17 @@ const ROWS_PER_K: f64 = 10.0;
 const COMPETITORS_PER_K: f64 = 2.0;
 
 pub struct Clusters<'a> {
-    search: &'a Search<'a>,
-    method: Method,
+    search: &'a ReverseSearch<'a>,
+    method: ReverseMethod,
     sites: Vec<usize>,
     /// Stretches of `sites` that have not been searched.
     pending: Vec<Range<usize>>,
 }
 
 impl<'a> Clusters<'a> {
-    pub fn new(search: &'a Search<'a>, method: Method) -> Self {
+    pub fn new(search: &'a ReverseSearch<'a>, method: ReverseMethod) -> Self {
         let sites = search.sites.distinct.clone();
-        let length = if method == Method::Each { 1 } else { sites.len() };
+        let length = if method == ReverseMethod::Each { 1 } else { sites.len() };
         let pending = (0..sites.len()).step_by(length).map(|start| start..start + length).collect();
         Self { search, method, sites, pending }
     }
@@ -39,8 +39,9 @@ impl<'a> Clusters<'a> {
             self.search.afford(0)?;
             let points =
                 Vec::from_iter(self.sites[stretch.clone()].iter().map(|site| query.sites[*site]));
-            let circle = Circle::around(query.gauge.metric, query.gauge.dimensions, &points);
-            if self.method != Method::Auto
+            let circle =
+                Circle::around(query.distances.metric, query.distances.dimensions, &points);
+            if self.method != ReverseMethod::Auto
                 || points.len() == 1
                 || self.pays(&circle, points.len() as u64)?
             {
@@ -69,10 +70,10 @@ impl<'a> Clusters<'a> {
     /// Take one site's search to cost the rows in a ball of radius ρ. A circle's then costs those within
     /// r + ρ, which is less than n searches if r < (n^(1/d) − 1) ρ in d dimensions.
     fn pays(&self, circle: &Circle, sites: u64) -> Result<bool> {
-        let Search { query, source, competitors, .. } = self.search;
-        let (dimensions, k) = (query.gauge.dimensions, query.k as f64);
+        let ReverseSearch { query, source, competitors, .. } = self.search;
+        let (dimensions, k) = (query.distances.dimensions, query.k as f64);
         let balls = ((sites as f64).powf(1.0 / dimensions as f64) - 1.0).powi(dimensions as i32);
-        let is_small_for = |side: &Side, rows_per_ball: f64| {
+        let is_small_for = |side: &RootedTable, rows_per_ball: f64| {
             let mut census = Census {
                 search: self.search,
                 side,
@@ -98,8 +99,8 @@ impl<'a> Clusters<'a> {
 
 /// Counts entries, visible or not: this only decides how fast the answer comes.
 struct Census<'a> {
-    search: &'a Search<'a>,
-    side: &'a Side<'a>,
+    search: &'a ReverseSearch<'a>,
+    side: &'a RootedTable<'a>,
     centre: Rect,
     radius: f64,
     /// How many more entries the circle may hold. `None` once it is known to hold too many.
@@ -108,7 +109,7 @@ struct Census<'a> {
 
 impl Census<'_> {
     fn count(&mut self, parent: &Branch) -> Result<()> {
-        let near = self.search.meter.near(
+        let near = self.search.pruner.near(
             &self.centre,
             parent.members(),
             self.radius,
@@ -120,7 +121,9 @@ impl Census<'_> {
         }
         for lane in lanes_of(near) {
             if self.room.is_some() {
-                parent.member(lane).open(self.side.sight.forest(), |member| self.count(member))?;
+                parent
+                    .member(lane)
+                    .open(self.side.visible.forest(), |member| self.count(member))?;
             }
         }
         Ok(())

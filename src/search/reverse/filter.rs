@@ -3,8 +3,8 @@
 
 use std::collections::BinaryHeap;
 
-use super::Search;
-use super::region::Region;
+use super::ReverseSearch;
+use super::region::SearchRegion;
 use crate::geometry::enclosing::Circle;
 use crate::geometry::{Lanes, kernels, lanes_of};
 use crate::search::walk::{Branch, Queued};
@@ -13,9 +13,9 @@ use crate::tree::Result;
 type Visit<'a> = &'a mut dyn FnMut(&Branch) -> Result<()>;
 
 /// Shows `visit`, once each, the source's rows that may have a site in `circle` among their k nearest.
-pub fn candidates(search: &Search, circle: &Circle, visit: Visit) -> Result<()> {
-    let region = Region::new(&search.query.gauge, circle, search.query.k);
-    let mut filter = Filter { search, region, radius: circle.radius };
+pub fn candidates(search: &ReverseSearch, circle: &Circle, visit: Visit) -> Result<()> {
+    let region = SearchRegion::new(&search.query.distances, circle, search.query.k);
+    let mut filter = FilterStep { search, region, radius: circle.radius };
     filter.walk_competitors(visit)?;
     if search.query.among.is_some() {
         for root in &search.source.roots {
@@ -25,9 +25,9 @@ pub fn candidates(search: &Search, circle: &Circle, visit: Visit) -> Result<()> 
     Ok(())
 }
 
-struct Filter<'a> {
-    search: &'a Search<'a>,
-    region: Region,
+struct FilterStep<'a> {
+    search: &'a ReverseSearch<'a>,
+    region: SearchRegion,
     radius: f64,
 }
 
@@ -38,7 +38,7 @@ fn budget(height: u8) -> usize {
     16usize.saturating_pow(steps).saturating_mul(512)
 }
 
-impl Filter<'_> {
+impl FilterStep<'_> {
     /// With one table the competitors met are also the candidates. A row is tested before it shrinks
     /// the region and never after, so it does not count against itself.
     fn walk_competitors(&mut self, visit: Visit) -> Result<()> {
@@ -54,7 +54,7 @@ impl Filter<'_> {
                 continue;
             }
             if !branch.is_row() {
-                branch.open(competitors.sight.forest(), |parent| {
+                branch.open(competitors.visible.forest(), |parent| {
                     self.enqueue(parent, &mut queue);
                     Ok(())
                 })?;
@@ -63,7 +63,7 @@ impl Filter<'_> {
             if is_source {
                 visit(&branch)?;
             }
-            if least > self.radius && competitors.sight.admits(&branch) {
+            if least > self.radius && competitors.visible.admits(&branch) {
                 self.region.shrink(&branch.bounds());
             }
         }
@@ -74,7 +74,7 @@ impl Filter<'_> {
         let (columns, mut mask) = parent.members();
         if self.search.query.among.is_some() {
             // A competitor inside the circle rules nothing out.
-            mask &= !self.search.meter.nearer(self.region.centre(), (columns, mask), self.radius);
+            mask &= !self.search.pruner.nearer(self.region.centre(), (columns, mask), self.radius);
         }
         let (least, height) = (self.least(parent), parent.height() - 1);
         for lane in lanes_of(mask) {
@@ -94,17 +94,20 @@ impl Filter<'_> {
             if self.region.excludes(&columns.spot(lane), least[lane], budget(height)) {
                 continue;
             }
-            parent.member(lane).open(self.search.source.sight.forest(), |member| match height {
-                Branch::ROW => visit(member),
-                _ => self.walk_source(member, visit),
-            })?;
+            parent.member(lane).open(
+                self.search.source.visible.forest(),
+                |member| match height {
+                    Branch::ROW => visit(member),
+                    _ => self.walk_source(member, visit),
+                },
+            )?;
         }
         Ok(())
     }
 
     /// From the centre to each member, by the metric itself.
     fn least(&self, parent: &Branch) -> Lanes {
-        let (metric, mut least) = (self.search.query.gauge.metric, Lanes::default());
+        let (metric, mut least) = (self.search.query.distances.metric, Lanes::default());
         kernels::least(metric, self.region.centre(), &parent.members().0, &mut least);
         least
     }

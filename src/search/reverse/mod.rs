@@ -12,17 +12,17 @@ pub(super) mod region;
 mod shapes;
 mod sites;
 
-use super::walk::{Branch, Meter, Sight};
-use super::{Gauge, Table};
+use super::walk::{Branch, Pruner, VisibleRows};
+use super::{JoinDistance, Table};
 use crate::geometry::enclosing::Point;
 use crate::tree::{Entry, Result, RowId};
 use clusters::Clusters;
 use refine::Refinement;
 pub use shapes::for_each_shape;
-use sites::Sites;
+use sites::SiteTree;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
+pub enum ReverseMethod {
     /// A circle for each cluster of sites that has few rows between its members.
     Auto,
     /// One circle around all sites.
@@ -36,20 +36,20 @@ pub type ToSite<'a> = &'a dyn Fn(&Entry, usize) -> Option<f64>;
 
 /// Keys and sites are finite points, and on the sphere they are in range.
 #[derive(Clone, Copy)]
-pub struct Query<'a> {
+pub struct ReverseQuery<'a> {
     pub source: Table<'a>,
     /// The competitors, if they are not the source's other rows.
     pub among: Option<Table<'a>>,
     /// From the source to the competitors.
-    pub gauge: Gauge<'a>,
+    pub distances: JoinDistance<'a>,
     pub sites: &'a [Point],
-    /// Needed if the gauge has a callback, and within the same tolerance.
+    /// Needed if the join distance has a callback, and within the same tolerance.
     pub to_site: Option<ToSite<'a>>,
     pub k: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Answer {
+pub struct ReverseNeighbor {
     pub row: RowId,
     /// The index of the row's nearest site, the lowest on a tie.
     pub site: usize,
@@ -57,7 +57,7 @@ pub struct Answer {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Effort {
+pub struct ReverseEffort {
     /// The sites, counting those at one place as one.
     pub places: u64,
     pub circles: u64,
@@ -66,26 +66,26 @@ pub struct Effort {
 }
 
 /// A table, with its roots read once for all the walks of a query.
-struct Side<'a> {
-    sight: Sight<'a>,
+struct RootedTable<'a> {
+    visible: VisibleRows<'a>,
     roots: Vec<Branch>,
 }
 
-impl<'a> Side<'a> {
+impl<'a> RootedTable<'a> {
     fn open(table: Table<'a>) -> Result<Self> {
-        Ok(Self { sight: Sight::new(table, None), roots: Branch::roots(table.forest)? })
+        Ok(Self { visible: VisibleRows::new(table, None), roots: Branch::roots(table.forest)? })
     }
 }
 
-struct Search<'a> {
-    query: &'a Query<'a>,
-    source: &'a Side<'a>,
-    competitors: &'a Side<'a>,
-    meter: Meter<'a>,
-    sites: Sites,
+struct ReverseSearch<'a> {
+    query: &'a ReverseQuery<'a>,
+    source: &'a RootedTable<'a>,
+    competitors: &'a RootedTable<'a>,
+    pruner: Pruner<'a>,
+    sites: SiteTree,
 }
 
-impl Search<'_> {
+impl ReverseSearch<'_> {
     /// Checks for a cancel, and that the copies of both trees, the sites and `bytes` fit.
     fn afford(&self, bytes: usize) -> Result<()> {
         let forest = self.query.source.forest;
@@ -95,23 +95,29 @@ impl Search<'_> {
     }
 }
 
-impl Query<'_> {
+impl ReverseQuery<'_> {
     /// Gives `emit` each answer once, in no particular order.
-    pub fn run(&self, method: Method, emit: &mut dyn FnMut(Answer)) -> Result<Effort> {
+    pub fn run(
+        &self,
+        method: ReverseMethod,
+        emit: &mut dyn FnMut(ReverseNeighbor),
+    ) -> Result<ReverseEffort> {
         if self.k == 0 || self.sites.is_empty() {
-            return Ok(Effort::default());
+            return Ok(ReverseEffort::default());
         }
-        let (source, among) = (Side::open(self.source)?, self.among.map(Side::open).transpose()?);
-        let search = Search {
+        let (source, among) =
+            (RootedTable::open(self.source)?, self.among.map(RootedTable::open).transpose()?);
+        let search = ReverseSearch {
             query: self,
             source: &source,
             competitors: among.as_ref().unwrap_or(&source),
-            meter: Meter::new(self.gauge, false),
-            sites: Sites::new(self)?,
+            pruner: Pruner::new(self.distances, false),
+            sites: SiteTree::new(self)?,
         };
         let mut clusters = Clusters::new(&search, method);
         let mut refinement = Refinement::new(&search, emit)?;
-        let mut effort = Effort { places: search.sites.distinct.len() as u64, ..Effort::default() };
+        let places = search.sites.distinct.len() as u64;
+        let mut effort = ReverseEffort { places, circles: 0, candidates: 0 };
         while let Some((circle, members)) = clusters.next()? {
             effort.circles += 1;
             refinement.begin(members);

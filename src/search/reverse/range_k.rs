@@ -1,6 +1,6 @@
 //! Range-k: are there so many competitors strictly within a distance of a row?
 
-use super::Search;
+use super::ReverseSearch;
 use crate::geometry::{Lanes, Mask, Rect, lanes_of};
 use crate::search::walk::Branch;
 use crate::tree::Result;
@@ -16,7 +16,7 @@ pub fn nearest_first(mask: Mask, least: &Lanes) -> impl Iterator<Item = usize> +
 }
 
 pub struct RangeK<'a> {
-    pub search: &'a Search<'a>,
+    pub search: &'a ReverseSearch<'a>,
     /// Visible. If it is among the competitors, it is counted.
     pub row: &'a Branch,
     pub place: &'a Rect,
@@ -44,36 +44,39 @@ impl RangeK<'_> {
 
     /// For a node or a group. Once there are `enough`, any number from there up.
     fn count_in(&self, parent: &Branch, enough: u64) -> Result<u64> {
-        let (meter, sight) = (&self.search.meter, &self.search.competitors.sight);
+        let (pruner, visible) = (&self.search.pruner, &self.search.competitors.visible);
         let ((columns, mask), mut least) = (parent.members(), Lanes::default());
-        let near = meter.near(self.place, (columns, mask), self.distance.next_down(), &mut least);
+        let near = pruner.near(self.place, (columns, mask), self.distance.next_down(), &mut least);
         if near == 0 {
             return Ok(0);
         }
         let is_rows = parent.height() == Branch::ROWS;
         let looks_inside = is_rows || enough >= WORTH_COUNTING_WHOLE || near.count_ones() > 4;
-        let inside =
-            if looks_inside { meter.nearer(self.place, (columns, near), self.distance) } else { 0 };
+        let inside = if looks_inside {
+            pruner.nearer(self.place, (columns, near), self.distance)
+        } else {
+            0
+        };
 
         let mut count = 0;
         if is_rows {
-            count += u64::from(sight.admitted(parent, inside, enough).count_ones());
+            count += u64::from(visible.admitted(parent, inside, enough).count_ones());
         }
         for lane in nearest_first(if is_rows { near & !inside } else { near }, &least) {
             if count >= enough {
                 break;
             }
-            let exact = meter.exact(self.place, &columns.spot(lane));
+            let exact = pruner.exact(self.place, &columns.spot(lane));
             if exact.is_some_and(|distance| distance >= self.distance) {
                 continue;
             }
             let member = parent.member(lane);
             if exact.is_some() || inside >> lane & 1 != 0 {
-                count += sight.count(&member, enough - count)?;
+                count += visible.count(&member, enough - count)?;
             } else if is_rows {
-                count += u64::from(sight.admits(&member) && self.is_nearer(&member));
+                count += u64::from(visible.admits(&member) && self.is_nearer(&member));
             } else {
-                member.open(sight.forest(), |child| {
+                member.open(visible.forest(), |child| {
                     count += self.count_in(child, enough.saturating_sub(count))?;
                     Ok(())
                 })?;
@@ -84,7 +87,7 @@ impl RangeK<'_> {
 
     fn is_nearer(&self, competitor: &Branch) -> bool {
         let is_itself = self.search.query.among.is_none() && competitor.row() == self.row.row();
-        let measured = || self.search.meter.measure(self.row, competitor);
+        let measured = || self.search.pruner.measure(self.row, competitor);
         is_itself || measured().is_some_and(|distance| distance < self.distance)
     }
 }

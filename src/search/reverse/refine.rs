@@ -2,7 +2,7 @@
 
 use super::range_k::RangeK;
 use super::sites::{Lookup, Nearest};
-use super::{Answer, Search};
+use super::{ReverseNeighbor, ReverseSearch};
 use crate::geometry::{Extent, Rect};
 use crate::search::walk::Branch;
 use crate::tree::Result;
@@ -11,8 +11,8 @@ use crate::tree::Result;
 const WORTH_A_CENSUS: u64 = 100;
 
 pub struct Refinement<'a> {
-    search: &'a Search<'a>,
-    emit: &'a mut dyn FnMut(Answer),
+    search: &'a ReverseSearch<'a>,
+    emit: &'a mut dyn FnMut(ReverseNeighbor),
     /// By site: the number of its cluster, once that has begun.
     clusters: Vec<usize>,
     current: usize,
@@ -24,14 +24,17 @@ pub struct Refinement<'a> {
 }
 
 impl<'a> Refinement<'a> {
-    pub fn new(search: &'a Search<'a>, emit: &'a mut dyn FnMut(Answer)) -> Result<Self> {
+    pub fn new(
+        search: &'a ReverseSearch<'a>,
+        emit: &'a mut dyn FnMut(ReverseNeighbor),
+    ) -> Result<Self> {
         let (query, competitors) = (search.query, search.competitors);
         let mut enough =
             query.k.checked_add(query.among.is_none().into()).filter(|k| *k < u64::MAX);
         if let Some(needed) = enough.filter(|needed| *needed > WORTH_A_CENSUS) {
             let mut missing = needed;
             for root in &competitors.roots {
-                missing -= competitors.sight.count(root, missing)?.min(missing);
+                missing -= competitors.visible.count(root, missing)?.min(missing);
             }
             enough = enough.filter(|_| missing == 0);
         }
@@ -46,7 +49,7 @@ impl<'a> Refinement<'a> {
     }
 
     pub fn examine(&mut self, row: &Branch) -> Result<()> {
-        if !self.search.source.sight.admits(row) {
+        if !self.search.source.visible.admits(row) {
             return Ok(());
         }
         let place = row.bounds();
@@ -58,7 +61,7 @@ impl<'a> Refinement<'a> {
             }
         };
         if let Some(Nearest { distance, site }) = verdict {
-            (self.emit)(Answer { row: row.row(), site, distance });
+            (self.emit)(ReverseNeighbor { row: row.row(), site, distance });
         }
         Ok(())
     }

@@ -7,7 +7,7 @@
 
 use crate::geometry::enclosing::{Circle, unit_vector};
 use crate::geometry::{EARTH_RADIUS_METRES, Extent, MAX_DIMENSIONS, Metric, Rect, Tolerance};
-use crate::search::Gauge;
+use crate::search::JoinDistance;
 
 /// Relative to the greatest distance in play, and some thousand times its rounding error.
 const ROUNDING: f64 = 1e-12;
@@ -18,7 +18,7 @@ const ROUNDING_OF_COSINES: f64 = 3e-14;
 /// Squares of lengths in this range neither overflow nor lose digits. Beyond it nothing is ruled out.
 const SAFE_LENGTHS: std::ops::Range<f64> = 1e-140..1e140;
 
-pub struct Region {
+pub struct SearchRegion {
     metric: Metric,
     centre: Rect,
     /// The centre as a unit vector, on the sphere.
@@ -31,17 +31,17 @@ pub struct Region {
     width: usize,
 }
 
-impl Region {
-    pub fn new(gauge: &Gauge, circle: &Circle, k: u64) -> Self {
+impl SearchRegion {
+    pub fn new(distances: &JoinDistance, circle: &Circle, k: u64) -> Self {
         Self {
-            metric: gauge.metric,
-            centre: Rect::point(&circle.centre[..gauge.dimensions]),
+            metric: distances.metric,
+            centre: Rect::point(&circle.centre[..distances.dimensions]),
             pole: unit_vector(circle.centre[0], circle.centre[1]),
             radius: circle.radius,
-            tolerance: gauge.shapes.map_or(Tolerance::absolute(0.0), |shapes| shapes.tolerance),
+            tolerance: distances.shapes.map_or(Tolerance::absolute(0.0), |shapes| shapes.tolerance),
             k: usize::try_from(k).unwrap_or(usize::MAX),
             competitors: Vec::new(),
-            width: if gauge.metric == Metric::Sphere { 3 } else { gauge.dimensions },
+            width: if distances.metric == Metric::Sphere { 3 } else { distances.dimensions },
         }
     }
 

@@ -2,16 +2,16 @@
 
 use crate::geometry::{Extent, lanes_of};
 use crate::search::Table;
-use crate::search::walk::{Branch, Sight};
+use crate::search::walk::{Branch, VisibleRows};
 use crate::tree::{Entry, Result};
 
 /// Shows `visit` each visible row whose bounds have an extent.
 pub fn for_each_shape(table: Table, visit: &mut dyn FnMut(&Entry)) -> Result<()> {
-    let sight = Sight::new(table, None);
-    Branch::roots(table.forest)?.iter().try_for_each(|root| walk(&sight, root, visit))
+    let visible = VisibleRows::new(table, None);
+    Branch::roots(table.forest)?.iter().try_for_each(|root| walk(&visible, root, visit))
 }
 
-fn walk(sight: &Sight, parent: &Branch, visit: &mut dyn FnMut(&Entry)) -> Result<()> {
+fn walk(visible: &VisibleRows, parent: &Branch, visit: &mut dyn FnMut(&Entry)) -> Result<()> {
     let ((columns, mask), dimensions) = (parent.members(), parent.copy().node().shape.dimensions);
     if (0..dimensions).all(|axis| columns.lows(axis) == columns.highs(axis)) {
         return Ok(());
@@ -19,8 +19,8 @@ fn walk(sight: &Sight, parent: &Branch, visit: &mut dyn FnMut(&Entry)) -> Result
     for lane in lanes_of(mask).filter(|lane| !columns.spot(*lane).is_point(dimensions)) {
         let member = parent.member(lane);
         if !member.is_row() {
-            member.open(sight.forest(), |member| walk(sight, member, visit))?;
-        } else if sight.ask(&member.entry()) {
+            member.open(visible.forest(), |member| walk(visible, member, visit))?;
+        } else if visible.ask(&member.entry()) {
             visit(&member.entry());
         }
     }

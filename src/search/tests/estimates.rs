@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::scene::uniform;
-use crate::geometry::{Distance, Metric, Rect, Ruler};
+use crate::geometry::{Distance, Metric, Origin, Rect};
 use crate::search::{Filter, Ring, Window, estimate};
 use crate::tree::testing::TestIndex;
 
@@ -15,15 +15,15 @@ fn shares_are_near_the_counts_and_read_few_pages() {
     let index = TestIndex::new(TestIndex::spec(40), &rows, rows.len());
     for _ in 0..200 {
         let reach = [10.0, 100.0][rng.usize(..2)];
-        let (origin, radius) =
+        let (place, radius) =
             ([rng.f64() * reach, rng.f64() * reach], 0.3 * 300f64.powf(rng.f64()));
-        let square = Rect::point(&origin).padded(radius);
+        let square = Rect::point(&place).padded(radius);
         let (mut ring, mut window) = (Filter::finite(), Filter::finite());
-        let ruler = Ruler::exact(Metric::Euclidean, &origin);
-        ring.rings.push(Ring { ruler, min: Distance::ZERO, max: Distance::new(radius) });
+        let origin = Origin::exact(Metric::Euclidean, &place);
+        ring.rings.push(Ring { origin, min: Distance::ZERO, max: Distance::new(radius) });
         window.places.extend(Window::touching(&square));
         let near =
-            rows.iter().filter(|row| Metric::Euclidean.distance(2, *row, &origin[..]) <= radius);
+            rows.iter().filter(|row| Metric::Euclidean.distance(2, *row, &place[..]) <= radius);
         let inside = rows.iter().filter(|row| square.covers(*row));
 
         for (filter, count) in [(ring, near.count()), (window, inside.count())] {
@@ -32,7 +32,7 @@ fn shares_are_near_the_counts_and_read_few_pages() {
             let ratio = (guess + 20.0) / (count as f64 + 20.0);
             assert!(
                 (0.33..3.0).contains(&ratio),
-                "{guess} for {count} within {radius} of {origin:?}"
+                "{guess} for {count} within {radius} of {place:?}"
             );
             assert!(forest.pages_read() <= 8);
         }

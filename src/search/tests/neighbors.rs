@@ -5,19 +5,19 @@ use std::collections::{BTreeMap, HashSet};
 
 use fastrand::Rng;
 
-use crate::geometry::{Distance, Extent, KeyClass, Metric, Rect, Ruler, Tolerance};
+use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin, Rect, Tolerance};
 use crate::search::*;
 use crate::tree::testing::*;
 use crate::tree::{CacheSize, Entry, Error, Forest, Result, RowId, Spec};
 
-/// Rows dealt out to up to three partitions. A boxed row stands for its low corner.
-struct Rows {
+/// KnownRows dealt out to up to three partitions. A boxed row stands for its low corner.
+struct KnownRows {
     partitions: Vec<Vec<Rect>>,
     visible: HashSet<RowId>,
     forest: Forest,
 }
 
-impl Rows {
+impl KnownRows {
     fn random(rng: &mut Rng, spec: Spec, most: usize) -> Self {
         let (mut partitions, mut trees, mut visible) = (Vec::new(), Vec::new(), HashSet::new());
         let dead_share = [0.0, 0.3, 0.95][rng.usize(..3)];
@@ -65,22 +65,23 @@ fn depth_first_equals_brute_force_on_the_visible_rows() {
     for seed in 0..120 {
         let mut rng = Rng::with_seed(seed);
         let spec = random_spec(&mut rng);
-        let (dimensions, rows) = (usize::from(spec.dimensions), Rows::random(&mut rng, spec, 600));
+        let (dimensions, rows) =
+            (usize::from(spec.dimensions), KnownRows::random(&mut rng, spec, 600));
         for _ in 0..10 {
             let metric = random_metric(&mut rng, dimensions);
-            let origin = Rect::point(&random_rows(&mut rng, spec, 1)[0].lo[..dimensions]);
-            let ruler = match rng.u8(..6) {
-                0 => Ruler::blind(),
-                _ if !spec.is_boxed => Ruler::exact(metric, &origin.lo[..dimensions]),
-                _ => Ruler::bounded(metric, origin.clone(), Tolerance::absolute(0.0), None),
+            let place = Rect::point(&random_rows(&mut rng, spec, 1)[0].lo[..dimensions]);
+            let origin = match rng.u8(..6) {
+                0 => Origin::blind(),
+                _ if !spec.is_boxed => Origin::exact(metric, &place.lo[..dimensions]),
+                _ => Origin::bounded(metric, place.clone(), Tolerance::absolute(0.0), None),
             };
-            let distance = |key: &Rect| Distance::new(metric.distance(dimensions, key, &origin));
+            let distance = |key: &Rect| Distance::new(metric.distance(dimensions, key, &place));
             let (mut filter, mut ring) = (Filter::finite(), [Distance::ZERO, Distance::INFINITY]);
             for end in ring.iter_mut().filter(|_| seed % 3 == 0) {
                 *end = distance(&random_rows(&mut rng, spec, 1)[0]);
             }
             ring.sort();
-            filter.rings.push(Ring { ruler: ruler.clone(), min: ring[0], max: ring[1] });
+            filter.rings.push(Ring { origin: origin.clone(), min: ring[0], max: ring[1] });
             let east_of = if rng.bool() { f64::MIN } else { rng.f64() * 9.0 - 4.0 };
             filter.places.push(Window { axis: 0, min: east_of, max: f64::MAX });
             let wanted = |row: RowId| {
@@ -91,7 +92,7 @@ fn depth_first_equals_brute_force_on_the_visible_rows() {
                 passes.then_some(Neighbor { row, distance })
             };
 
-            let order = Order { farthest: rng.bool(), ..Order::nearest(ruler) };
+            let order = Order { farthest: rng.bool(), ..Order::nearest(origin) };
             let mut all = Vec::from_iter(rows.visible.iter().copied().filter_map(wanted));
             all.sort_by_key(|row| order.rank(row.distance));
             let limit = random_limit(&mut rng);
@@ -107,19 +108,21 @@ fn depth_first_equals_brute_force_on_the_visible_rows() {
 fn joined(
     source: Table,
     target: Table,
-    gauge: &Gauge,
+    is_visible: [&dyn Fn(RowId) -> bool; 2],
+    distances: &JoinDistance,
     rule: JoinRule,
     batch_bytes: usize,
 ) -> Result<BTreeMap<RowId, Vec<Neighbor>>> {
-    let (mut join, mut found) = (Join::new(rule, batch_bytes), BTreeMap::<_, Vec<_>>::new());
-    let fetch_from = |table: Table, rows: &[RowId], give: &mut dyn FnMut(Option<RowId>)| {
+    let (mut join, mut found) =
+        (NeighborJoin::new(rule, batch_bytes), BTreeMap::<_, Vec<_>>::new());
+    let fetch_from = |side: usize, rows: &[RowId], give: &mut dyn FnMut(Option<RowId>)| {
         assert!(rows.is_sorted());
-        rows.iter().for_each(|row| give((table.is_visible)(*row).then_some(*row)));
+        rows.iter().for_each(|row| give(is_visible[side](*row).then_some(*row)));
     };
-    let source = Side { table: source, fetch: &|rows, give| fetch_from(source, rows, give) };
-    let target = Side { table: target, fetch: &|rows, give| fetch_from(target, rows, give) };
+    let source = JoinSide { table: source, fetch: &|rows, give| fetch_from(0, rows, give) };
+    let target = JoinSide { table: target, fetch: &|rows, give| fetch_from(1, rows, give) };
     join.start(source.table);
-    while join.next_batch(&source, &target, gauge, 0)? {
+    while join.next_batch(&source, &target, distances, 0)? {
         while let Some(Match { source, target, rank, distance }) = join.next_match() {
             let neighbors = found.entry(source).or_default();
             neighbors.push(Neighbor { row: target, distance });
@@ -135,8 +138,8 @@ fn join_equals_brute_force_on_the_visible_rows() {
         let mut rng = Rng::with_seed(seed);
         let spec = random_spec(&mut rng);
         let (dimensions, is_self_join) = (usize::from(spec.dimensions), rng.u8(..3) == 0);
-        let targets = Rows::random(&mut rng, spec, if is_self_join { 120 } else { 500 });
-        let sources = if is_self_join { &targets } else { &Rows::random(&mut rng, spec, 60) };
+        let targets = KnownRows::random(&mut rng, spec, if is_self_join { 120 } else { 500 });
+        let sources = if is_self_join { &targets } else { &KnownRows::random(&mut rng, spec, 60) };
         let metric = random_metric(&mut rng, dimensions);
         let apart = |a, b| metric.distance(dimensions, sources.key(a), targets.key(b));
         let between = |a: &Entry, b: &Entry| {
@@ -144,15 +147,16 @@ fn join_equals_brute_force_on_the_visible_rows() {
             Some(apart(a.row(), b.row()))
         };
         let shapes = Shapes { tolerance: Tolerance::absolute(0.0), between: &between };
-        let gauge = Gauge { metric, dimensions, shapes: spec.is_boxed.then_some(shapes) };
+        let distances =
+            JoinDistance { metric, dimensions, shapes: spec.is_boxed.then_some(shapes) };
         let max_distance = Distance::new([f64::INFINITY, 0.0, 1.4, 2e5][rng.usize(..5) % 4]);
         let rule = JoinRule { limit: random_limit(&mut rng), max_distance, is_self_join };
 
-        let source =
-            Table { forest: &sources.forest, is_visible: &|r| sources.visible.contains(&r) };
-        let target =
-            Table { forest: &targets.forest, is_visible: &|r| targets.visible.contains(&r) };
-        let mut found = joined(source, target, &gauge, rule, 1 << rng.u8(..22)).unwrap();
+        let [a, b] = [sources, &targets].map(|side| move |row| side.visible.contains(&row));
+        let source = Table { forest: &sources.forest, is_visible: &|it| a(it.row()) };
+        let target = Table { forest: &targets.forest, is_visible: &|it| b(it.row()) };
+        let batch_bytes = 1 << rng.u8(..22);
+        let mut found = joined(source, target, [&a, &b], &distances, rule, batch_bytes).unwrap();
         for &from in &sources.visible {
             let others = targets.visible.iter().filter(|row| !is_self_join || **row != from);
             let all =
@@ -165,7 +169,7 @@ fn join_equals_brute_force_on_the_visible_rows() {
     }
 }
 
-const PLANE: Gauge = Gauge { metric: Metric::Euclidean, dimensions: 2, shapes: None };
+const PLANE: JoinDistance = JoinDistance { metric: Metric::Euclidean, dimensions: 2, shapes: None };
 
 fn nearest(k: usize) -> JoinRule {
     let limit = Limit { k, ties: false };
@@ -173,12 +177,12 @@ fn nearest(k: usize) -> JoinRule {
 }
 
 /// The pages read and the rows asked about.
-fn cost(index: &TestIndex, origin: [f64; 2], k: usize, by: BranchOrder) -> (u64, u64) {
+fn cost(index: &TestIndex, place: [f64; 2], k: usize, by: BranchOrder) -> (u64, u64) {
     let (forest, asked) = (index.forest(), Cell::new(0));
-    let order = Order::nearest(Ruler::exact(Metric::Euclidean, &origin));
+    let order = Order::nearest(Origin::exact(Metric::Euclidean, &place));
     let measure = &mut |entry: &Entry| {
         asked.set(asked.get() + 1);
-        order.ruler.distance(KeyClass::Finite, entry)
+        order.origin.distance(KeyClass::Finite, entry)
     };
     DepthFirst::search(&forest, &order, &Filter::finite(), nearest(k).limit, by, measure).unwrap();
     (forest.pages_read(), asked.get())
@@ -191,7 +195,7 @@ fn depth_first_reads_few_pages_and_fewest_by_mindist() {
     let index = TestIndex::new(TestIndex::spec(50), &rows, rows.len());
     let origins = Vec::from_iter((0..100).map(|_| [rng.f64(), rng.f64()]));
     let [by_min, by_min_max] = [BranchOrder::MinDist, BranchOrder::MinMaxDist].map(|by| {
-        let costs = origins.iter().map(|origin| cost(&index, *origin, 1, by));
+        let costs = origins.iter().map(|place| cost(&index, *place, 1, by));
         costs.fold((0, 0), |sum, cost| (sum.0 + cost.0, sum.1 + cost.1))
     });
     assert!(by_min.0 < 400 && by_min.0 < by_min_max.0 && by_min_max.0 < 600);
@@ -208,9 +212,10 @@ fn duplicates_cost_a_few_pages_and_their_ties_are_kept_within_the_limit() {
     let target = Forest::new(vec![(index.store, index.layout)], CacheSize::JOIN, 1 << 19);
     let [source, target] = [&source, &target].map(|forest| Table { forest, is_visible: &|_| true });
     let mut rule = nearest(10);
-    assert_eq!(joined(source, target, &PLANE, rule, 1 << 16).unwrap()[&RowId(0)].len(), 10);
+    let join = |rule| joined(source, target, [&|_| true, &|_| true], &PLANE, rule, 1 << 16);
+    assert_eq!(join(rule).unwrap()[&RowId(0)].len(), 10);
     assert_eq!(target.forest.pages_read(), 2);
     rule.limit.ties = true;
-    let error = joined(source, target, &PLANE, rule, 1 << 16).err();
+    let error = join(rule).err();
     assert_eq!(error.as_deref(), Some(&Error::MemoryLimit(1 << 19)));
 }

@@ -4,17 +4,17 @@ use fastrand::Rng;
 
 use super::scene::*;
 use crate::geometry::{Extent, Metric, Rect};
-use crate::search::pairs::{Method, Pair, Query, Region};
+use crate::search::pairs::{Constraint, Pair, PairMethod, PairQuery};
 use crate::tree::testing::TestIndex;
 use crate::tree::{Entry, Error, Result, RowId};
 
-const METHODS: [Method; 3] = [Method::Heap, Method::RangeFirst, Method::JoinFirst];
+const METHODS: [PairMethod; 3] = [PairMethod::Heap, PairMethod::RangeFirst, PairMethod::JoinFirst];
 
 #[derive(Clone)]
-struct Case<'a> {
+struct PairCase<'a> {
     space: Space,
-    source: &'a Relation,
-    target: Option<&'a Relation>,
+    source: &'a TestTable,
+    target: Option<&'a TestTable>,
     k: u64,
     /// The region is this, less its low quarter.
     window: Option<Rect>,
@@ -22,8 +22,8 @@ struct Case<'a> {
     ties: bool,
 }
 
-impl<'a> Case<'a> {
-    fn new(space: Space, source: &'a Relation, target: Option<&'a Relation>, k: u64) -> Self {
+impl<'a> PairCase<'a> {
+    fn new(space: Space, source: &'a TestTable, target: Option<&'a TestTable>, k: u64) -> Self {
         Self { space, source, target, k, window: None, max_distance: f64::INFINITY, ties: false }
     }
 
@@ -34,16 +34,19 @@ impl<'a> Case<'a> {
     }
 
     /// The pairs, and how many were candidates.
-    fn run(&self, method: Method) -> Result<(Vec<Pair>, u64)> {
+    fn run(&self, method: PairMethod) -> Result<(Vec<Pair>, u64)> {
         let (holds, mut pairs) = (|row: &Entry| self.holds(row), Vec::new());
-        let effort = self.space.with_gauge(|gauge| {
-            let query = Query {
+        let effort = self.space.with_distances(|distances| {
+            let query = PairQuery {
                 source: self.source.table(),
-                target: self.target.map(Relation::table),
+                target: self.target.map(TestTable::table),
                 is_same_row: None,
-                gauge,
+                distances,
                 k: self.k,
-                region: self.window.as_ref().map(|window| Region { window, holds: [&holds; 2] }),
+                region: self
+                    .window
+                    .as_ref()
+                    .map(|window| Constraint { window, holds: [&holds; 2] }),
                 max_distance: self.max_distance,
                 ties: self.ties,
                 pause: || (),
@@ -55,7 +58,7 @@ impl<'a> Case<'a> {
 
     fn assert_exact(&self, context: &str) {
         let inside =
-            |relation: &'a Relation| relation.visible.iter().filter(|(_, row)| self.holds(row));
+            |relation: &'a TestTable| relation.visible.iter().filter(|(_, row)| self.holds(row));
         let order = |id: &RowId, row: &Rect| (row.lo[..self.space.dimensions].to_vec(), *id);
         let mut all = HashMap::new();
         for (item, a) in inside(self.source) {
@@ -94,12 +97,12 @@ fn every_method_equals_brute_force() {
     for seed in 0..400 {
         let rng = &mut Rng::with_seed(seed);
         let space = Space::random(rng, true);
-        let source = Relation::random(rng, &space, 130);
-        let target = rng.bool().then(|| Relation::random(rng, &space, 130));
+        let source = TestTable::random(rng, &space, 130);
+        let target = rng.bool().then(|| TestTable::random(rng, &space, 130));
         for _ in 0..3 {
             let k = [1, 1, 2, 10, 300, u64::MAX][rng.usize(..6)];
             let mut case =
-                Case { ties: rng.bool(), ..Case::new(space, &source, target.as_ref(), k) };
+                PairCase { ties: rng.bool(), ..PairCase::new(space, &source, target.as_ref(), k) };
             let rows = Vec::from_iter((0..6).filter_map(|_| rng.choice(&source.visible)));
             if rng.bool() {
                 let mut window = Rect::empty(space.dimensions);
@@ -118,9 +121,9 @@ fn every_method_equals_brute_force() {
 fn splits_under_the_search_neither_lose_nor_repeat_a_pair() {
     for seed in 0..20 {
         let rng = &mut Rng::with_seed(seed);
-        let source = Relation::under_inserts(rng, 80);
-        let target = rng.bool().then(|| Relation::under_inserts(rng, 50));
-        Case::new(Space::PLANE, &source, target.as_ref(), 500)
+        let source = TestTable::under_inserts(rng, 80);
+        let target = rng.bool().then(|| TestTable::under_inserts(rng, 50));
+        PairCase::new(Space::PLANE, &source, target.as_ref(), 500)
             .assert_exact(&format!("seed {seed}"));
     }
 }
@@ -135,17 +138,17 @@ fn masses_of_duplicates_cost_little() {
         let heap = |x: f64, is_visible| {
             let mut rows = vec![Rect::point(&[x, 0.3]); 30_000];
             rows.extend([Rect::point(&[x + 40.0, 9.0]), Rect::point(&[x + 60.0, 9.0])]);
-            Relation::packed(&space, rows, 16 << 20, is_visible)
+            TestTable::packed(&space, rows, 16 << 20, is_visible)
         };
         let (here, there) = (heap(0.1, |_| true), heap(3.7, |_| true));
         let dead = heap(1.0, |row| row.number() >= 30_000);
         let elsewhere = Some(Rect::planar([-1.0; 2], [70.0, 10.0]));
         for (case, count) in [
-            (Case::new(space, &here, None, 10), 10),
-            (Case::new(space, &here, Some(&there), 10), 10),
-            (Case::new(space, &here, Some(&dead), 10), 10),
-            (Case::new(space, &dead, None, 10), 1),
-            (Case { window: elsewhere, ..Case::new(space, &here, None, 10) }, 1),
+            (PairCase::new(space, &here, None, 10), 10),
+            (PairCase::new(space, &here, Some(&there), 10), 10),
+            (PairCase::new(space, &here, Some(&dead), 10), 10),
+            (PairCase::new(space, &dead, None, 10), 1),
+            (PairCase { window: elsewhere, ..PairCase::new(space, &here, None, 10) }, 1),
         ] {
             for method in METHODS {
                 let (pairs, candidates) = case.run(method).unwrap();
@@ -159,10 +162,11 @@ fn masses_of_duplicates_cost_little() {
 #[test]
 fn few_rows_are_fetched_and_memory_follows_k() {
     let (rng, limit) = (&mut Rng::with_seed(3), 2 << 20);
-    let table =
-        |rng: &mut Rng| Relation::packed(&Space::PLANE, uniform(rng, 30_000, 1.0), limit, |_| true);
+    let table = |rng: &mut Rng| {
+        TestTable::packed(&Space::PLANE, uniform(rng, 30_000, 1.0), limit, |_| true)
+    };
     let (source, target) = (table(rng), table(rng));
-    let run = |k: u64| Case::new(Space::PLANE, &source, Some(&target), k).run(Method::Heap);
+    let run = |k: u64| PairCase::new(Space::PLANE, &source, Some(&target), k).run(PairMethod::Heap);
     assert_eq!(run(10).unwrap().0.len(), 10);
     assert!(source.fetches.get() < 500, "{} fetches", source.fetches.get());
     assert_eq!(run(20_000).unwrap().0.len(), 20_000);
@@ -173,7 +177,7 @@ fn few_rows_are_fetched_and_memory_follows_k() {
 fn one_table_gives_each_pair_once() {
     let table = on_a_line(&[0.0, 1.0, 3.0, 7.0]);
     for method in METHODS {
-        let pairs = Case::new(Space::PLANE, &table, None, 2).run(method).unwrap().0;
+        let pairs = PairCase::new(Space::PLANE, &table, None, 2).run(method).unwrap().0;
         let numbers = pairs.iter().map(|pair| (pair.item.number(), pair.neighbor.number()));
         assert_eq!(Vec::from_iter(numbers), [(0, 1), (1, 2)]);
     }
@@ -188,10 +192,11 @@ fn a_promise_made_by_dead_rows_loses_no_pair() {
             let mut rows = uniform(rng, 200, 1.0);
             rows[100..].iter_mut().for_each(|row| *row = Rect::point(&[row.lo[0] + x, row.lo[1]]));
             let index = TestIndex::new(TestIndex::spec(4), &rows, rows.len());
-            Relation::of(vec![(index, rows)], usize::MAX, |row| row.number() >= 100)
+            TestTable::of(vec![(index, rows)], usize::MAX, |row| row.number() >= 100)
         };
         let (source, target) = (table(-50.0), table(50.0));
-        Case::new(Space::PLANE, &source, Some(&target), 1).assert_exact(&format!("seed {seed}"));
+        PairCase::new(Space::PLANE, &source, Some(&target), 1)
+            .assert_exact(&format!("seed {seed}"));
     }
 }
 
@@ -200,8 +205,9 @@ fn shapes_are_measured_only_when_their_turn_comes() {
     let mut space = Space::PLANE;
     (space.is_boxed, space.wobble) = (true, Some(0.0));
     let rows = uniform(&mut Rng::with_seed(4), 5000, 1.0).into_iter().map(|row| row.padded(1e-4));
-    let table = Relation::packed(&space, rows.collect(), usize::MAX, |_| true);
-    let (pairs, candidates) = Case::new(space, &table, None, 5000).run(Method::Heap).unwrap();
+    let table = TestTable::packed(&space, rows.collect(), usize::MAX, |_| true);
+    let (pairs, candidates) =
+        PairCase::new(space, &table, None, 5000).run(PairMethod::Heap).unwrap();
     assert_eq!(pairs.len(), 5000);
     assert!(candidates < 6000, "{candidates} were measured");
 }

@@ -3,32 +3,33 @@ use fastrand::Rng;
 use super::scene::*;
 use crate::geometry::enclosing::{Circle, Point, padded};
 use crate::geometry::{Metric, Rect};
-use crate::search::reverse::region::Region;
-use crate::search::reverse::{Answer, Effort, Method, Query};
+use crate::search::reverse::region::SearchRegion;
+use crate::search::reverse::{ReverseEffort, ReverseMethod, ReverseNeighbor, ReverseQuery};
 use crate::tree::Entry;
 
-const METHODS: [Method; 3] = [Method::Auto, Method::Circle, Method::Each];
+const METHODS: [ReverseMethod; 3] =
+    [ReverseMethod::Auto, ReverseMethod::Circle, ReverseMethod::Each];
 
-struct Case<'a> {
+struct ReverseCase<'a> {
     space: Space,
-    source: &'a Relation,
-    among: Option<&'a Relation>,
+    source: &'a TestTable,
+    among: Option<&'a TestTable>,
     sites: Vec<Point>,
     k: u64,
 }
 
-impl Case<'_> {
-    fn run(&self, method: Method) -> (Vec<Answer>, Effort) {
+impl ReverseCase<'_> {
+    fn run(&self, method: ReverseMethod) -> (Vec<ReverseNeighbor>, ReverseEffort) {
         let to_site =
             |row: &Entry, site: usize| Some(self.space.distance(row, &self.sites[site][..]));
         let mut answers = Vec::new();
-        let effort = self.space.with_gauge(|gauge| {
-            let query = Query {
+        let effort = self.space.with_distances(|distances| {
+            let query = ReverseQuery {
                 source: self.source.table(),
-                among: self.among.map(Relation::table),
-                gauge,
+                among: self.among.map(TestTable::table),
+                distances,
                 sites: &self.sites,
-                to_site: gauge.shapes.map(|_| &to_site as _),
+                to_site: distances.shapes.map(|_| &to_site as _),
                 k: self.k,
             };
             query.run(method, &mut |answer| answers.push(answer)).unwrap()
@@ -37,7 +38,7 @@ impl Case<'_> {
         (answers, effort)
     }
 
-    fn brute_force(&self) -> Vec<Answer> {
+    fn brute_force(&self) -> Vec<ReverseNeighbor> {
         let answer = |(row, place): &(_, Rect)| {
             let others = self.among.unwrap_or(self.source).visible.iter();
             let others = others.filter(|(other, _)| self.among.is_some() || other != row);
@@ -49,7 +50,7 @@ impl Case<'_> {
                 .filter(|(_, distance)| *distance > 0.0 || !is_own_site)
                 .min_by(|a, b| a.1.total_cmp(&b.1))?;
             let nearer = rivals.iter().filter(|rival| **rival < distance).count();
-            ((nearer as u64) < self.k).then_some(Answer { row: *row, site, distance })
+            ((nearer as u64) < self.k).then_some(ReverseNeighbor { row: *row, site, distance })
         };
         self.source.visible.iter().filter_map(answer).collect()
     }
@@ -67,7 +68,7 @@ fn points(rows: &[Rect], dimensions: usize) -> Vec<Point> {
 }
 
 /// Scattered, or rows themselves, or a row's neighbours moved a little.
-fn random_sites(rng: &mut Rng, space: &Space, source: &Relation) -> Vec<Point> {
+fn random_sites(rng: &mut Rng, space: &Space, source: &TestTable) -> Vec<Point> {
     let count = [1, 1, 2, 5, 20, 90][rng.usize(..6)];
     let mut sites = space.rows(rng, count);
     let mut rows = Vec::from_iter(source.visible.iter().map(|(_, row)| row.clone()));
@@ -92,12 +93,12 @@ fn every_method_equals_brute_force() {
     for seed in 0..500 {
         let rng = &mut Rng::with_seed(seed);
         let space = Space::random(rng, false);
-        let source = Relation::random(rng, &space, 250);
-        let among = rng.bool().then(|| Relation::random(rng, &space, 250));
+        let source = TestTable::random(rng, &space, 250);
+        let among = rng.bool().then(|| TestTable::random(rng, &space, 250));
         for _ in 0..3 {
             let (sites, k) =
                 (random_sites(rng, &space, &source), [1, 1, 2, 5, 40, u64::MAX][rng.usize(..6)]);
-            Case { space, source: &source, among: among.as_ref(), sites, k }
+            ReverseCase { space, source: &source, among: among.as_ref(), sites, k }
                 .assert_exact(&format!("seed {seed}"));
         }
     }
@@ -107,10 +108,10 @@ fn every_method_equals_brute_force() {
 fn splits_under_the_search_neither_lose_nor_repeat_a_row() {
     for seed in 0..20 {
         let rng = &mut Rng::with_seed(seed);
-        let source = Relation::under_inserts(rng, 120);
-        let among = rng.bool().then(|| Relation::under_inserts(rng, 50));
+        let source = TestTable::under_inserts(rng, 120);
+        let among = rng.bool().then(|| TestTable::under_inserts(rng, 50));
         let sites = points(&uniform(rng, 6, 1.0), 2);
-        Case { space: Space::PLANE, source: &source, among: among.as_ref(), sites, k: 4 }
+        ReverseCase { space: Space::PLANE, source: &source, among: among.as_ref(), sites, k: 4 }
             .assert_exact(&format!("seed {seed}"));
     }
 }
@@ -118,9 +119,9 @@ fn splits_under_the_search_neither_lose_nor_repeat_a_row() {
 #[test]
 fn the_row_that_the_papers_rule_loses_is_found() {
     let rows = vec![Rect::point(&[2.0, 0.0]), Rect::point(&[1.6, 10.0])];
-    let source = Relation::packed(&Space::PLANE, rows, usize::MAX, |_| true);
+    let source = TestTable::packed(&Space::PLANE, rows, usize::MAX, |_| true);
     let sites = vec![padded(&[0.0, 1.0]), padded(&[0.0, -1.0])];
-    let case = Case { space: Space::PLANE, source: &source, among: None, sites, k: 1 };
+    let case = ReverseCase { space: Space::PLANE, source: &source, among: None, sites, k: 1 };
     assert_eq!(METHODS.map(|method| case.run(method).0.len()), [2; 3]);
 }
 
@@ -128,7 +129,7 @@ fn the_row_that_the_papers_rule_loses_is_found() {
 fn every_metric_prunes_and_auto_follows_the_sites() {
     let rng = &mut Rng::with_seed(1);
     let table = |rng: &mut Rng| {
-        Relation::packed(&Space::PLANE, uniform(rng, 40_000, 80.0), 4 << 20, |_| true)
+        TestTable::packed(&Space::PLANE, uniform(rng, 40_000, 80.0), 4 << 20, |_| true)
     };
     let (source, other) = (table(rng), table(rng));
     let close =
@@ -142,7 +143,7 @@ fn every_metric_prunes_and_auto_follows_the_sites() {
         space.metric = metric;
         for (sites, circles) in [(close.clone(), 1), (two_towns.clone(), 2)] {
             let (answers, effort) =
-                Case { space, source: &source, among, sites, k: 5 }.run(Method::Auto);
+                ReverseCase { space, source: &source, among, sites, k: 5 }.run(ReverseMethod::Auto);
             assert!(!answers.is_empty());
             assert_eq!(effort.circles, circles);
             assert!(effort.candidates < 100 * circles, "{effort:?} for {metric:?}");
@@ -154,17 +155,17 @@ fn every_metric_prunes_and_auto_follows_the_sites() {
 fn masses_of_duplicates_cost_little() {
     let mut rows = vec![Rect::point(&[0.1, 0.1]); 30_000];
     rows.push(Rect::point(&[5.0, 5.0]));
-    let source = Relation::packed(&Space::PLANE, rows, 4 << 20, |_| true);
+    let source = TestTable::packed(&Space::PLANE, rows, 4 << 20, |_| true);
     for (site, answers, pages) in [([0.1, 0.1], 30_001, 200), ([1.0, 1.0], 1, 10)] {
         let before = source.forest.pages_read();
-        let case = Case {
+        let case = ReverseCase {
             space: Space::PLANE,
             source: &source,
             among: None,
             sites: vec![padded(&site); 5000],
             k: 3,
         };
-        assert_eq!(case.run(Method::Auto).0.len(), answers);
+        assert_eq!(case.run(ReverseMethod::Auto).0.len(), answers);
         assert!(
             source.forest.pages_read() - before < pages,
             "{}",
@@ -207,7 +208,8 @@ fn a_rectangle_is_ruled_out_only_if_all_of_it_is() {
             (<&[Rect; 4]>::try_from(&rows[..]).unwrap(), rng.f64());
         let radius = space.distance(centre, competitor) * share * f64::from(rng.bool());
         let circle = Circle { centre: padded(&centre.lo[..dimensions]), radius };
-        let mut region = space.with_gauge(|gauge| Region::new(&gauge, &circle, 1));
+        let mut region =
+            space.with_distances(|distances| SearchRegion::new(&distances, &circle, 1));
         region.shrink(competitor);
 
         let between =

@@ -2,7 +2,7 @@ use std::collections::HashSet;
 
 use fastrand::Rng;
 
-use crate::geometry::{Distance, Extent, KeyClass, Metric, Rect, Ruler, Tolerance};
+use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin, Rect, Tolerance};
 use crate::search::*;
 use crate::tree::testing::*;
 use crate::tree::{CacheSize, Entry, Error, Forest, Spec};
@@ -10,12 +10,13 @@ use crate::tree::{CacheSize, Entry, Error, Forest, Spec};
 fn ordered(forest: &Forest, order: &Order, filter: &Filter, limit: usize) -> Vec<Hit> {
     let mut search = BestFirst::default();
     search.start(order, filter);
-    let hits = std::iter::from_fn(|| search.next(forest, order, filter, &mut PointsOnly).unwrap());
+    let hits =
+        std::iter::from_fn(|| search.next(forest, order, filter, &mut |_| unreachable!()).unwrap());
     hits.take(limit).collect()
 }
 
 fn from(x: f64, y: f64) -> Order {
-    Order::nearest(Ruler::exact(Metric::Euclidean, &[x, y]))
+    Order::nearest(Origin::exact(Metric::Euclidean, &[x, y]))
 }
 
 #[test]
@@ -36,23 +37,23 @@ fn ordered_and_range_searches_equal_brute_force() {
             } else {
                 metric
             };
-            let origin = Rect::point(&rows[rng.usize(..count)].lo[..dimensions]);
-            let ruler = match (spec.is_boxed, origin.class()) {
-                (false, _) => Ruler::exact(metric, &origin.lo[..dimensions]),
+            let place = Rect::point(&rows[rng.usize(..count)].lo[..dimensions]);
+            let origin = match (spec.is_boxed, place.class()) {
+                (false, _) => Origin::exact(metric, &place.lo[..dimensions]),
                 (_, KeyClass::Finite) => {
-                    Ruler::bounded(metric, origin.clone(), Tolerance::absolute(0.0), None)
+                    Origin::bounded(metric, place.clone(), Tolerance::absolute(0.0), None)
                 }
-                _ => Ruler::blind(),
+                _ => Origin::blind(),
             };
             // A boxed row stands for a shape whose nearest point is its low corner.
             let distance =
-                |row: usize| Distance::new(metric.distance(dimensions, &rows[row], &origin));
+                |row: usize| Distance::new(metric.distance(dimensions, &rows[row], &place));
 
             let mut filter = Filter::default();
             let (a, b) = (distance(rng.usize(..count)), distance(rng.usize(..count)));
             let (min, max) =
                 if rng.bool() { (a.min(b), a.max(b)) } else { (Distance::ZERO, Distance::NAN) };
-            filter.rings.push(Ring { ruler: ruler.clone(), min, max });
+            filter.rings.push(Ring { origin: origin.clone(), min, max });
             let east_of = if rng.bool() { f64::MIN } else { rng.f64() * 9.0 - 4.0 };
             filter.places.push(Window { axis: 0, min: east_of, max: f64::MAX });
             let labels = vec![0.0, f64::from(rng.u8(1..14))];
@@ -73,7 +74,7 @@ fn ordered_and_range_searches_equal_brute_force() {
             let order = Order {
                 farthest: rng.bool(),
                 wants_distances: rng.bool(),
-                ..Order::nearest(ruler)
+                ..Order::nearest(origin)
             };
             let mut measure = |entry: &Entry| Some(distance(entry.row().number()));
             search.start(&order, &filter);
@@ -151,7 +152,7 @@ fn points_off_the_globe_come_first() {
     let forest = TestIndex::new(TestIndex::spec(4), &rows, 40).forest();
     let hits = ordered(
         &forest,
-        &Order::nearest(Ruler::exact(Metric::Sphere, &[0.0, 0.0])),
+        &Order::nearest(Origin::exact(Metric::Sphere, &[0.0, 0.0])),
         &Filter::default(),
         2,
     );
@@ -168,11 +169,12 @@ fn memory_follows_the_frontier_and_the_limit_is_kept() {
     let forest = Forest::new(vec![(index.store.clone(), index.layout)], CacheSize::SCAN, limit);
     let (order, filter, mut search) = (from(0.0, 0.0), Filter::default(), BestFirst::default());
     search.start(&order, &filter);
-    let hits =
-        std::iter::from_fn(|| search.next(&forest, &order, &filter, &mut PointsOnly).unwrap());
+    let hits = std::iter::from_fn(|| {
+        search.next(&forest, &order, &filter, &mut |_| unreachable!()).unwrap()
+    });
     assert_eq!(hits.count(), rows.len());
 
-    let blind = Order::nearest(Ruler::blind());
+    let blind = Order::nearest(Origin::blind());
     search.start(&blind, &filter);
     let error =
         search.next(&forest, &blind, &filter, &mut |_: &Entry| Some(Distance::new(1.0))).err();

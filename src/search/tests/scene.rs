@@ -5,7 +5,7 @@ use std::cell::Cell;
 use fastrand::Rng;
 
 use crate::geometry::{Extent, KeyClass, Metric, Rect, Tolerance};
-use crate::search::{Gauge, Shapes, Table};
+use crate::search::{JoinDistance, Shapes, Table};
 use crate::tree::testing::*;
 use crate::tree::{CacheSize, Entry, Forest, RowId, Spec};
 
@@ -82,26 +82,26 @@ impl Space {
         distance * (1.0 + self.wobble.unwrap_or(0.0) * (noise - 0.5))
     }
 
-    pub fn with_gauge<T>(&self, action: impl FnOnce(Gauge) -> T) -> T {
+    pub fn with_distances<T>(&self, action: impl FnOnce(JoinDistance) -> T) -> T {
         let between = |a: &Entry, b: &Entry| Some(self.distance(a, b));
         let shapes = self.wobble.map(|wobble| Shapes {
             tolerance: Tolerance { low: 1.0 - wobble, high: 1.0 + wobble, slack: 0.0 },
             between: &between,
         });
-        action(Gauge { metric: self.metric, dimensions: self.dimensions, shapes })
+        action(JoinDistance { metric: self.metric, dimensions: self.dimensions, shapes })
     }
 }
 
-pub struct Relation {
+pub struct TestTable {
     pub indexes: Vec<TestIndex>,
     pub forest: Forest,
     /// The rows that a search must take into account.
     pub visible: Vec<(RowId, Rect)>,
-    is_visible: Box<dyn Fn(RowId) -> bool>,
+    is_visible: Box<dyn Fn(&Entry) -> bool>,
     pub fetches: std::rc::Rc<Cell<u64>>,
 }
 
-impl Relation {
+impl TestTable {
     /// `most` rows at most, in up to three partitions.
     pub fn random(rng: &mut Rng, space: &Space, most: usize) -> Self {
         let hidden_in_8 = [0, 0, 1, 4, 7][rng.usize(..5)];
@@ -155,9 +155,9 @@ impl Relation {
         let trees = indexes.iter().map(|index| (index.store.clone() as _, index.layout)).collect();
         let fetches = std::rc::Rc::new(Cell::new(0));
         let counter = fetches.clone();
-        let is_visible = Box::new(move |row| {
+        let is_visible = Box::new(move |entry: &Entry| {
             counter.set(counter.get() + 1);
-            is_visible(row)
+            is_visible(entry.row())
         });
         let forest = Forest::new(trees, CacheSize::JOIN, memory_limit);
         Self { indexes, forest, visible, is_visible, fetches }
@@ -186,7 +186,7 @@ impl Relation {
     }
 }
 
-impl Drop for Relation {
+impl Drop for TestTable {
     fn drop(&mut self) {
         // A writer's hook holds its own store.
         self.indexes.iter().for_each(|index| drop(index.store.before_lock.take()));
@@ -197,7 +197,7 @@ pub fn uniform(rng: &mut Rng, count: usize, side: f64) -> Vec<Rect> {
     (0..count).map(|_| Rect::point(&[rng.f64() * side, rng.f64() * side])).collect()
 }
 
-pub fn on_a_line(places: &[f64]) -> Relation {
+pub fn on_a_line(places: &[f64]) -> TestTable {
     let rows = places.iter().map(|x| Rect::point(&[*x, 0.0])).collect();
-    Relation::packed(&Space::PLANE, rows, usize::MAX, |_| true)
+    TestTable::packed(&Space::PLANE, rows, usize::MAX, |_| true)
 }

@@ -1,9 +1,9 @@
 //! What reverse kNN and closest pairs share: parts of trees, and what is known about their rows.
 
 mod branch;
-mod meter;
-mod sight;
+mod pruner;
+mod visible_rows;
 
 pub(super) use branch::{Branch, Queued};
-pub(super) use meter::Meter;
-pub(super) use sight::Sight;
+pub(super) use pruner::Pruner;
+pub(super) use visible_rows::VisibleRows;

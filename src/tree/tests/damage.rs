@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::geometry::{KeyClass, Metric, Rect, Ruler};
+use crate::geometry::{KeyClass, Metric, Origin, Rect};
 use crate::search::{BestFirst, Filter, Order, Range};
 use crate::tree::page::BODY_AT;
 use crate::tree::patch::Edit;
@@ -16,7 +16,7 @@ fn read_everything(index: &TestIndex) -> Result<()> {
     while range.next(&forest, &filter)?.is_some() {}
     let origin = vec![1.0; index.layout.leaf.dimensions];
     let (order, mut search) =
-        (Order::nearest(Ruler::exact(Metric::Euclidean, &origin)), BestFirst::default());
+        (Order::nearest(Origin::exact(Metric::Euclidean, &origin)), BestFirst::default());
     search.start(&order, &filter);
     while search.next(&forest, &order, &filter, &mut |_: &Entry| None)?.is_some() {}
     stats(&*index.store, &forest).map(drop)

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
-use crate::geometry::{KeyClass, Metric, Rect, Ruler};
-use crate::search::{BestFirst, Filter, Order, PointsOnly};
+use crate::geometry::{KeyClass, Metric, Origin, Rect};
+use crate::search::{BestFirst, Filter, Order};
 use crate::tree::testing::*;
 use crate::tree::*;
 
@@ -17,7 +17,7 @@ fn scattered(seed: u64, count: usize) -> Vec<Rect> {
 
 /// Fetches `before` rows nearest first, lets `meanwhile` run, and fetches the rest.
 fn paused_cursor(forest: &Forest, before: usize, meanwhile: impl FnOnce()) -> Result<Vec<usize>> {
-    let order = Order::nearest(Ruler::exact(Metric::Manhattan, &[0.0, 0.0]));
+    let order = Order::nearest(Origin::exact(Metric::Manhattan, &[0.0, 0.0]));
     let (filter, mut search) = (Filter::default(), BestFirst::default());
     search.start(&order, &filter);
     let mut meanwhile = Some(meanwhile);
@@ -26,7 +26,7 @@ fn paused_cursor(forest: &Forest, before: usize, meanwhile: impl FnOnce()) -> Re
         if let Some(action) = meanwhile.take_if(|_| rows.len() == before) {
             action();
         }
-        match search.next(forest, &order, &filter, &mut PointsOnly)? {
+        match search.next(forest, &order, &filter, &mut |_| unreachable!())? {
             Some(hit) => rows.push(hit.entry.row().number()),
             None => return Ok(rows),
         }
@@ -199,7 +199,7 @@ fn a_standby_is_right_or_notices_a_reused_page() {
 #[test]
 fn a_leaf_copied_in_part_can_change_before_the_rest_is_read() {
     let rows = scattered(5, 4000);
-    let order = Order::nearest(Ruler::exact(Metric::Manhattan, &[0.0, 0.0]));
+    let order = Order::nearest(Origin::exact(Metric::Manhattan, &[0.0, 0.0]));
     let filter = Filter::default();
     for (early, late, vacuums) in
         [(0, 0, false), (0, 5, false), (0, 0, true), (0, 2000, true), (900, 2000, false)]
@@ -210,13 +210,14 @@ fn a_leaf_copied_in_part_can_change_before_the_rest_is_read() {
             |numbers: std::ops::Range<usize>| numbers.for_each(|row| index.insert(row, &rows[row]));
         let next = |search: &mut BestFirst, order: &Order| {
             search
-                .next(&forest, order, &filter, &mut PointsOnly)
+                .next(&forest, order, &filter, &mut |_| unreachable!())
                 .unwrap()
                 .map(|hit| hit.entry.row().number())
         };
         let elsewhere = Order { farthest: true, ..order.clone() };
         search.start(&elsewhere, &filter);
         next(&mut search, &elsewhere);
+        search.expected_hits = 1;
         // The root is cached by now, so these splits are found through right links.
         insert(1000..1000 + early);
 

@@ -1,0 +1,185 @@
+//! The one way to measure keys, for scans, estimates and the SQL functions.
+//!
+//! A distance is any SQL function whose value a [`Metric`] bounds. [`DistanceFunction::origin`] gives
+//! those bounds, from which a search decides most keys by their entries alone. For the rest,
+//! [`DistanceFunction::measure`] gives the function's own value.
+
+mod polygon;
+
+use std::cell::RefCell;
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use self::polygon::PolygonDistance;
+use super::compat::check_for_interrupts;
+use super::error::{ARITHMETIC, unless_refused};
+use super::fmgr::{self, Function};
+use super::index::Index;
+use super::keys::planar::Planar;
+use super::keys::postgis::GEOMETRY_SLACK;
+use super::keys::{FUZZ, KeyType, array, strategy};
+use super::memory::Context;
+use crate::geometry::{Figure, Metric, Origin, Rect, Tolerance};
+use crate::tree::Entry;
+
+/// What gives the true distance.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Exact {
+    /// Both sides are points, and the metric is the function.
+    Coordinates,
+    /// A function of the key and the origin.
+    Function(Oid),
+    /// A function of the origin and the key.
+    OriginFirst(Oid),
+    /// Both are shapes, for which PostgreSQL's `<->` is missing or measures something else.
+    Figures,
+}
+
+/// How keys of one type are measured from values of another. It must not outlive the memory context
+/// that it was made in.
+pub struct DistanceFunction {
+    pub key_type: KeyType,
+    /// For a planar key type any planar type, and for the others the key's own.
+    pub origin_type: Oid,
+    pub metric: Metric,
+    pub exact: Exact,
+    context: Context,
+    /// Set up on first use, since most searches of points never get that far.
+    callee: RefCell<Option<Callee>>,
+}
+
+struct Callee {
+    function: Option<Function>,
+    polygons: Option<PolygonDistance>,
+    /// For what one call allocates.
+    scratch: Context,
+}
+
+/// An origin's value, ready to be measured from.
+pub struct Operand(pub Datum, Option<Figure>);
+
+impl DistanceFunction {
+    #[inline]
+    pub fn new(key_type: KeyType, origin_type: Oid, metric: Metric, exact: Exact) -> Self {
+        let (context, callee) = (Context::current(), RefCell::new(None));
+        Self { key_type, origin_type, metric, exact, context, callee }
+    }
+
+    /// For an operator that the index can order by. Raises an error for any other.
+    pub fn of_operator(index: &Index, operator: Oid, is_origin_first: bool) -> Self {
+        // SAFETY: the index is open, and this only looks in the catalogs.
+        let (family, function) =
+            unsafe { (*(*index.relation()).rd_opfamily, pg_sys::get_opcode(operator)) };
+        let (number, right) = strategy::of(operator, family, true);
+        let metric = strategy::metric(number).expect("the operator is a distance");
+        let exact = if is_origin_first { Exact::OriginFirst } else { Exact::Function };
+        Self::new(index.columns.key_type, right, metric, exact(function))
+    }
+
+    /// The bounds on distances from a value, or from NULL.
+    ///
+    /// # Safety
+    /// `value` is of the origin's type.
+    #[inline]
+    pub unsafe fn origin(&self, value: Option<Datum>, dimensions: usize) -> Origin {
+        let Some(value) = value else { return Origin::null() };
+        // SAFETY: as the caller promises.
+        unsafe {
+            match self.key_type {
+                KeyType::Geometry(postgis) | KeyType::Geography(postgis) => postgis.origin(value),
+                KeyType::Array => {
+                    Origin::exact(self.metric, array::coordinates(value, Some(dimensions)))
+                }
+                key_type => match Planar::read(self.origin_type, value) {
+                    Some(Planar::Point(point)) if key_type == KeyType::Point => {
+                        Origin::exact(self.metric, &point)
+                    }
+                    shape => shape.map_or_else(Origin::blind, |shape| shape.origin()),
+                },
+            }
+        }
+    }
+
+    /// The bounds on distances between two entries, of keys in this reference system.
+    pub fn tolerance(&self, srid: Option<i32>) -> Tolerance {
+        match (self.key_type, srid) {
+            (KeyType::Geography(postgis), Some(srid)) => {
+                postgis.sphere_tolerance(srid).unwrap_or(Tolerance::absolute(f64::INFINITY))
+            }
+            (KeyType::Geometry(_), _) => Tolerance::absolute(GEOMETRY_SLACK),
+            _ => Tolerance::absolute(FUZZ),
+        }
+    }
+
+    /// # Safety
+    /// `value` is of the origin's type, and outlives the result.
+    pub unsafe fn operand(&self, value: Datum) -> Operand {
+        // SAFETY: as the caller promises.
+        let figure = || unsafe { Planar::read(self.origin_type, value) }?.figure();
+        Operand(value, (self.exact == Exact::Figures).then(figure).flatten())
+    }
+
+    /// Runs `action` in a memory context that the next call resets.
+    #[inline]
+    pub fn in_scratch<T>(&self, action: impl FnOnce() -> T) -> T {
+        let new = || Callee {
+            function: match self.exact {
+                Exact::Function(oid) | Exact::OriginFirst(oid) => Some(Function::new(oid)),
+                Exact::Coordinates | Exact::Figures => None,
+            },
+            polygons: (self.key_type == KeyType::Polygon).then(PolygonDistance::new),
+            scratch: Context::child(),
+        };
+        let scratch =
+            self.callee.borrow_mut().get_or_insert_with(|| self.context.within(new)).scratch;
+        scratch.afresh(action)
+    }
+
+    /// The function's value, or `None` for NULL.
+    ///
+    /// # Safety
+    /// `key` is the entry's, and this runs [`DistanceFunction::in_scratch`].
+    pub unsafe fn measure(&self, entry: &Entry, key: Datum, origin: &Operand) -> Option<f64> {
+        let mut callee = self.callee.borrow_mut();
+        let Callee { function, polygons, .. } = callee.as_mut().expect("it is set up");
+        // SAFETY: as the caller promises. The function takes a key and this origin.
+        unsafe {
+            if self.exact == Exact::Figures {
+                let figure = Planar::of_key(self.key_type, key).figure()?;
+                return Some(figure.distance(origin.1.as_ref()?, check_for_interrupts));
+            }
+            let function = function.as_mut().expect("points are measured from their entries");
+            let quick =
+                polygons.as_mut().and_then(|it| it.between(key, &Rect::of(entry, 2), origin.0));
+            quick.or_else(|| match self.exact {
+                Exact::OriginFirst(_) => function.call(origin.0, key).map(fmgr::as_float8),
+                _ => function.call(key, origin.0).map(fmgr::as_float8),
+            })
+        }
+    }
+
+    /// For a row that the query may not want: `None` if the function refuses it.
+    ///
+    /// # Safety
+    /// As for [`DistanceFunction::measure`].
+    pub unsafe fn try_measure(
+        &self,
+        entry: &Entry,
+        key: Datum,
+        origin: Datum,
+    ) -> Option<Option<f64>> {
+        // SAFETY: as the caller promises. With both sides expanded, PostGIS's planar distance only computes.
+        unsafe {
+            let expand = |side: Datum| pg_sys::pg_detoast_datum(side.cast_mut_ptr()).into();
+            let (refusals, [key, origin]): (&[Code], _) = match self.key_type {
+                KeyType::Geography(_) => (&[], [key, origin]),
+                KeyType::Geometry(_) => {
+                    (&[Code::ERRCODE_INTERNAL_ERROR], [key, origin].map(expand))
+                }
+                _ => (ARITHMETIC, [key, origin]),
+            };
+            unless_refused(refusals, || self.measure(entry, key, &self.operand(origin)))
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Measures the keys of one source against those of another, or of itself.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::metric::{check_the_globe, distance_function, in_another_srid};
+use super::origin::measure;
+use crate::geometry::{Extent, Metric, Tolerance};
+use crate::postgres::distance::{DistanceFunction, Exact, Operand};
+use crate::postgres::error::invalid;
+use crate::postgres::functions::sources::Source;
+use crate::postgres::memory::Context;
+use crate::search::{Filter, JoinDistance, Shapes};
+use crate::tree::{Entry, RowId};
+
+type Between = Box<dyn Fn(&Entry, &Entry) -> Option<f64>>;
+
+pub struct SourcePair {
+    metric: Metric,
+    dimensions: usize,
+    shapes: Option<(Tolerance, Between)>,
+}
+
+impl SourcePair {
+    /// Raises an error if the keys do not suit each other or the metric, or if the operator has one
+    /// for any visible row. The current memory context must outlive the result.
+    pub fn new(first: &Rc<Source>, second: &Rc<Source>, metric: Option<Metric>) -> Self {
+        let function = distance_function(&second.relation.key, first.relation.key.type_oid, metric);
+        let metric = function.metric;
+        if let (Some(a), Some(b)) = (first.dimensions, second.dimensions)
+            && a != b
+        {
+            invalid(
+                format!("cannot measure between points of {a} and {b} dimensions"),
+                "The arrays of both tables must have the same length.",
+            );
+        }
+        let dimensions = first.dimensions.or(second.dimensions).unwrap_or(1);
+        if function.exact == Exact::Coordinates {
+            if metric == Metric::Sphere {
+                check_the_globe(first);
+                check_the_globe(second);
+            }
+            return Self { metric, dimensions, shapes: None };
+        }
+        let function = Rc::new(function);
+        let between = between_rows(function.clone(), first.clone(), second.clone());
+        let srid = function.key_type.is_postgis().then(|| common_srid(first, second, &between));
+        Self { metric, dimensions, shapes: Some((function.tolerance(srid.flatten()), between)) }
+    }
+
+    #[inline]
+    pub fn distances(&self) -> JoinDistance<'_> {
+        let shapes = self.shapes.as_ref();
+        let shapes = shapes.map(|(tolerance, between)| Shapes { tolerance: *tolerance, between });
+        JoinDistance { metric: self.metric, dimensions: self.dimensions, shapes }
+    }
+}
+
+/// Keeps the key of the first source's row, which is usually measured against several.
+fn between_rows(function: Rc<DistanceFunction>, first: Rc<Source>, second: Rc<Source>) -> Between {
+    let for_first = Context::child();
+    let last: RefCell<Option<(RowId, Operand)>> = RefCell::new(None);
+    Box::new(move |a, b| {
+        let mut last = last.borrow_mut();
+        last.take_if(|(row, _)| *row != a.row());
+        let (_, operand) = last.get_or_insert_with(|| {
+            // SAFETY: the first source's keys are the function's origins, and the copy lasts as long.
+            (a.row(), for_first.afresh(|| unsafe { function.operand(first.key(a).copied().datum) }))
+        });
+        measure(&function, &second, b, operand)
+    })
+}
+
+/// Lets PostGIS raise its own error if two rows to be measured differ. `None` if a side has no rows.
+fn common_srid(first: &Source, second: &Source, between: &Between) -> Option<i32> {
+    let a = first.visible_rows(Filter::finite()).next()?;
+    let b = second.visible_rows(Filter::finite()).next()?;
+    let srid = a.lo(2) as i32;
+    in_another_srid(second, srid).for_each(|other| _ = between(&a, &other));
+    in_another_srid(first, srid).for_each(|other| _ = between(&other, &b));
+    Some(srid)
+}

@@ -1,0 +1,195 @@
+//! An rtree index of the table being planned, and the expressions that it can measure.
+
+use pgrx::pg_sys::{self, Datum, IndexOptInfo, Oid, PlannerInfo};
+
+use super::expr::{Expr, Form};
+use super::rights;
+use crate::postgres::keys::KeyType;
+use crate::postgres::list::items;
+
+/// Like an [`Expr`], it is not kept beyond the call that was given it.
+#[derive(Clone, Copy)]
+pub struct PlannedIndex {
+    pub root: *mut PlannerInfo,
+    index: *mut IndexOptInfo,
+}
+
+/// `key operator origin`, whichever way round the query has it.
+#[derive(Clone, Copy, PartialEq)]
+pub struct KeyOperation {
+    pub key: Expr,
+    pub operator: Oid,
+    pub origin: Expr,
+}
+
+impl PlannedIndex {
+    /// `None` for an index of another access method.
+    ///
+    /// # Safety
+    /// `index` belongs to a table of the query that `root` is planning.
+    pub unsafe fn new(root: *mut PlannerInfo, index: *mut IndexOptInfo) -> Option<Self> {
+        // SAFETY: as the caller promises.
+        is_rtree(unsafe { &*index }).then_some(Self { root, index })
+    }
+
+    pub fn info(&self) -> &IndexOptInfo {
+        // SAFETY: the index is being planned, and the planner has finished describing it.
+        unsafe { &*self.index }
+    }
+
+    pub fn key_columns(self) -> usize {
+        self.info().nkeycolumns as usize
+    }
+
+    /// The column's expression.
+    pub fn column(self, column: usize) -> Expr {
+        // SAFETY: the list has an entry for each column.
+        unsafe {
+            let entry = items::<pg_sys::TargetEntry>(self.info().indextlist).nth(column);
+            Expr::new((*entry.expect("the index has the column")).expr)
+        }
+    }
+
+    /// The input type of the column's operator class.
+    pub fn class_type(self, column: usize) -> Oid {
+        self.of_key_column(self.info().opcintype, column)
+    }
+
+    pub fn family(self, column: usize) -> Oid {
+        self.of_key_column(self.info().opfamily, column)
+    }
+
+    pub fn collation(self, column: usize) -> Oid {
+        self.of_key_column(self.info().indexcollations, column)
+    }
+
+    fn of_key_column(self, array: *mut Oid, column: usize) -> Oid {
+        assert!(column < self.key_columns());
+        // SAFETY: the callers' arrays have an element for each key column.
+        unsafe { *array.add(column) }
+    }
+
+    /// How many values the column has in the whole table.
+    pub fn distinct_values(self, column: usize) -> f64 {
+        let mut statistics = pg_sys::VariableStatData::default();
+        // SAFETY: the statistics row is released as `ReleaseVariableStats` does, and not used after.
+        unsafe {
+            pg_sys::examine_variable(self.root, self.column(column).as_ptr(), 0, &mut statistics);
+            let values = pg_sys::get_variable_numdistinct(&mut statistics, &mut false);
+            if let Some(release) = statistics.freefunc.filter(|_| !statistics.statsTuple.is_null())
+            {
+                pg_sys::ffi::pg_guard_ffi_boundary(|| release(statistics.statsTuple));
+            }
+            values
+        }
+    }
+
+    pub fn key_type(self) -> Option<KeyType> {
+        KeyType::of(self.class_type(0))
+    }
+
+    pub fn is_column(self, expr: Expr, column: usize) -> bool {
+        // SAFETY: it only compares expressions, and the index has the column.
+        column < self.key_columns()
+            && unsafe { pg_sys::match_index_to_operand(expr.as_ptr(), column as i32, self.index) }
+    }
+
+    /// The usable indexes of other access methods that have the same key, each with the key's column.
+    pub fn rivals(&self) -> impl Iterator<Item = (&IndexOptInfo, usize)> {
+        let key = self.column(0);
+        // SAFETY: the index has its table, and this only compares expressions.
+        unsafe {
+            items::<IndexOptInfo>((*self.info().rel).indexlist)
+                .filter(|other| !is_rtree(&**other) && is_usable(&**other))
+                .filter_map(move |other| {
+                    let is_key =
+                        |column: &i32| pg_sys::match_index_to_operand(key.as_ptr(), *column, other);
+                    Some((&*other, (0..(*other).nkeycolumns).find(is_key)? as usize))
+                })
+        }
+    }
+
+    /// Whether the expression has one value throughout a scan of the table.
+    pub fn is_fixed(self, expr: Expr) -> bool {
+        // SAFETY: it only walks the expression.
+        expr.is_known_to_scans()
+            && unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+    }
+
+    /// Whether a plan may hold this operator or call, which the query may not have named.
+    pub fn may_call(self, call: Expr) -> bool {
+        // SAFETY: the planner is alive.
+        call.function().is_none_or(|function| unsafe { rights::may_execute(self.root, function) })
+    }
+
+    /// The value that the expression is likely to have, unless that is unknown or NULL.
+    pub fn likely_value(self, expr: Expr) -> Option<Datum> {
+        // SAFETY: it returns an expression.
+        let folded =
+            unsafe { Expr::new(pg_sys::estimate_expression_value(self.root, expr.as_ptr())) };
+        if let Form::Constant(value) = folded.form() { value } else { None }
+    }
+
+    /// An operator of the key's family, or `None`.
+    pub fn operator(self, strategy: u16, left: Oid, right: Oid) -> Option<Oid> {
+        // SAFETY: it only looks in the catalogs.
+        let found =
+            unsafe { pg_sys::get_opfamily_member(self.family(0), left, right, strategy as i16) };
+        (found != Oid::INVALID).then_some(found)
+    }
+
+    /// Whether the column's family has the operator for conditions.
+    pub fn has_operator(self, column: usize, operator: Oid) -> bool {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::op_in_opfamily(operator, self.family(column)) }
+    }
+
+    /// One of the operators that only the planner can write.
+    pub fn planner_operator(self, strategy: u16) -> Option<Oid> {
+        self.operator(strategy, pg_sys::INTERNALOID, pg_sys::RECORDOID)
+    }
+
+    /// The B-tree family that sorts a distance operator's values. Invalid for any other operator.
+    pub fn sort_family(self, operator: Oid) -> Oid {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::get_op_opfamily_sortfamily(operator, self.family(0)) }
+    }
+
+    /// Reads an operator between the key and something fixed, turned so that the key is on the left.
+    pub fn key_against_fixed(self, expr: Expr) -> Option<KeyOperation> {
+        let Form::Operator { operator, left, right } = expr.form() else { return None };
+        let turned = if self.is_column(left, 0) {
+            KeyOperation { key: left, operator, origin: right }
+        } else if self.is_column(right, 0) {
+            // SAFETY: it only looks in the catalogs.
+            let operator = unsafe { pg_sys::get_commutator(operator) };
+            KeyOperation { key: right, operator, origin: left }
+        } else {
+            return None;
+        };
+        self.is_fixed(turned.origin).then_some(turned)
+    }
+
+    /// Reads a distance that the index can order by.
+    pub fn distance(self, expr: Expr) -> Option<KeyOperation> {
+        self.key_against_fixed(expr)
+            .filter(|found| self.sort_family(found.operator) != Oid::INVALID)
+    }
+}
+
+fn is_rtree(index: &IndexOptInfo) -> bool {
+    index.amcostestimate.map(|theirs| theirs as usize) == super::COST_ESTIMATE.map(|it| it as usize)
+}
+
+/// Whether the index holds every row that the query wants.
+pub fn is_usable(index: &IndexOptInfo) -> bool {
+    index.indpred.is_null() || index.predOK
+}
+
+impl KeyOperation {
+    /// `key planner_operator ROW(distance operator, origin, rest...)`
+    pub fn packed(self, operator: Oid, result: Oid, rest: impl IntoIterator<Item = Expr>) -> Expr {
+        let fields = [Expr::regoperator(self.operator), self.origin].into_iter().chain(rest);
+        Expr::operator(operator, rights::INERT_FUNCTION, result, [self.key, Expr::row(fields)])
+    }
+}
