@@ -226,6 +226,65 @@ def test_a_statement_prepared_before_the_library_was_loaded(db, session, change)
         assert answer_or_retry(run, run) == NEW, query
 
 
+@pytest.mark.parametrize("change", [*CHANGES.values(), "ALTER TABLE t RENAME id TO other"])
+def test_a_first_use_is_not_refused_for_a_change_before_it(db, session, change):
+    db.execute(f"{SETUP}; {change}; CREATE VIEW v AS SELECT (item).p FROM knn(NULL::t, '0,0')")
+    for query in (f"{KNN}, v", "SELECT (item) . * FROM knn(NULL::t, '0,0')"):
+        assert extended(session(loaded=False), query)()
+
+
+SWAP_NAMES = """ALTER TABLE t RENAME name TO was; ALTER TABLE t RENAME alias TO name;
+    ALTER TABLE t RENAME was TO alias"""
+
+
+def test_columns_swap_names_before_the_library_is_loaded(db, session):
+    db.execute(f"{SETUP}; ALTER TABLE t ADD alias text DEFAULT 'new'")
+    run = prepared(session(loaded=False), KNN.replace("name", "name, (item).alias"))
+    db.execute(SWAP_NAMES)
+    assert answer_or_retry(run, run) == [("new", "old")]
+
+
+def test_columns_swap_names_while_a_first_use_waits_for_another_table(db, session):
+    db.execute(f"{SETUP}; ALTER TABLE t ADD alias text DEFAULT 'new'")
+    waiter = session(loaded=False)
+    run = simple(waiter, KNN.replace("name", "name, (TABLE one)"))
+    db.execute("CREATE TABLE one AS SELECT 1")
+    blocked = f"SELECT FROM pg_locks WHERE pid = {waiter.info.backend_pid} AND NOT granted"
+    with ThreadPoolExecutor(1) as pool:
+        with db.transaction():
+            db.execute("LOCK one")
+            result = pool.submit(run)
+            wait_until(lambda: db.execute(blocked).rowcount, "a wait for a lock")
+            db.execute(SWAP_NAMES)
+        assert answer_or_retry(result.result, run) == [("new", 1)]
+
+
+def test_a_row_variable_compiled_before_the_library_was_loaded(db, session):
+    db.execute(
+        f"""{SETUP}; CREATE FUNCTION f(go bool) RETURNS text LANGUAGE plpgsql AS $$
+            DECLARE sample t; BEGIN
+                IF go THEN RETURN ({KNN.replace("NULL::t", "sample")}); END IF; RETURN NULL;
+            END $$"""
+    )
+    other = session(loaded=False)
+    other.execute("SELECT f(false)")
+    db.execute(CHANGES["rename"])
+    run = simple(other, "SELECT f(true)")
+    assert answer_or_retry(run, run) == NEW
+
+
+def test_a_literal_runs_a_query_in_the_middle_of_analysis(db, session):
+    db.execute(
+        f"""{SETUP}; CREATE FUNCTION ok(int) RETURNS bool LANGUAGE plpgsql
+                AS $$ BEGIN EXECUTE 'SELECT'; RETURN true; END $$;
+            CREATE DOMAIN checked AS int CHECK (ok(VALUE))"""
+    )
+    waiter = session()
+    run = simple(waiter, f"{KNN}, o WHERE '{{1}}'::checked[] IS NOT NULL")
+    assert run() == OLD
+    assert while_waiting(db, f"LOCK o; {CHANGES['rename']}", waiter, run) == NEW
+
+
 def test_a_column_gets_another_type(db):
     db.execute(SETUP)
     run = plpgsql("RETURN ({})")(db, "SELECT (item).id::text FROM knn(NULL::t, point(0, 0), 1)")
@@ -343,6 +402,28 @@ def test_a_cursor_keeps_its_own_session_from_changing_the_table(db, command):
         db.execute(command)
 
 
+def test_a_cursor_keeps_its_temporary_table_from_being_discarded(db):
+    db.execute(f"{SETUP}; CREATE TEMP TABLE t AS TABLE t")
+    with db.transaction():
+        db.execute(f"DECLARE c CURSOR FOR {KNN}")
+        with pytest.raises(errors.ObjectInUse), db.transaction():
+            db.execute("DISCARD TEMP")
+        assert rows(db, "FETCH ALL c") == OLD
+
+
+def test_a_call_that_failed_no_longer_holds_its_table(db):
+    db.execute(
+        f"""{SETUP}; CREATE FUNCTION f(k int) RETURNS text LANGUAGE sql
+            AS $$ SELECT (item).name FROM knn(NULL::t, point(0, 0), k) $$"""
+    )
+    db.execute(
+        """DO $$ DECLARE x text; BEGIN
+               BEGIN x := f(-1); EXCEPTION WHEN invalid_parameter_value THEN NULL; END;
+               TRUNCATE t;
+           END $$"""
+    )
+
+
 @pytest.mark.parametrize("name", ["t", "v"])
 @pytest.mark.parametrize(
     "command", ["CREATE INDEX ON t USING rtree (p); CREATE INDEX ON t (id)", "REINDEX TABLE t"]
@@ -377,6 +458,8 @@ def test_an_index_made_earlier_in_the_transaction_is_used(db):
     ],
 )
 def test_a_dump_refreshes_materialized_views_in_order(cluster, db, session, loaded, definition):
+    if (loaded, definition) == (False, "AS {}") and db.info.server_version >= 170000:
+        pytest.skip("the view is stored before its query is planned")
     query = "SELECT avg(distance) FROM knn_join(NULL::stops, NULL::stops)"
     db.execute(
         f"""CREATE MATERIALIZED VIEW stops AS SELECT point(i, 0) FROM generate_series(1, 9) i;
@@ -425,3 +508,40 @@ def test_the_errors_of_other_statements_pass_unchanged(db, session):
         return fields.constraint_name, fields.message_detail, fields.context, fields.source_file
 
     assert refusal(session()) == refusal(session(loaded=False))
+
+
+def test_a_deep_statement_passes_as_without_the_library(db, session):
+    db.execute(SETUP)
+    deep = " + ".join(["id"] * 3000)
+    assert scalar(session(), f"SELECT {deep} FROM t") == 3000
+    first_use = f"CREATE TABLE made AS SELECT {deep} FROM t, knn(NULL::o, '0,0')"
+    assert session(loaded=False).execute(first_use).rowcount == 1
+    with pytest.raises(errors.StatementTooComplex):
+        session().execute(f"SELECT {' + '.join([deep] * 10)} FROM t")
+
+
+@pytest.fixture
+def role(db):
+    """A role that may create objects, but has no privilege on `t`."""
+    name = f"{db.info.dbname}_role"
+    db.execute(f"{SETUP}; CREATE ROLE {name}; GRANT ALL ON SCHEMA public TO {name}")
+    return name
+
+
+def test_a_view_that_is_proved_empty_asks_nothing_of_its_owner(db, role):
+    if db.info.server_version >= 160000:
+        pytest.skip("every range table entry asks for a privilege")
+    db.execute(f"SET ROLE {role}; CREATE VIEW v AS {KNN} LIMIT 5; RESET ROLE")
+    assert (rows(db, "TABLE v"), rows(db, "SELECT * FROM v WHERE false")) == (OLD, [])
+
+
+def test_a_streaming_call_stops_for_the_policy_of_a_call_in_its_view(db, role):
+    db.execute(
+        f"""INSERT INTO t VALUES (2, 'hidden', '(10,0)'); ALTER TABLE t ENABLE ROW LEVEL SECURITY;
+            CREATE POLICY low ON t USING (id <= current_setting('app.most')::int);
+            CREATE VIEW v AS SELECT (item).* FROM knn(NULL::t, point(0, 0));
+            GRANT SELECT ON t, v TO {role}; SET ROLE {role}; SET app.most = 2"""
+    )
+    db.execute("BEGIN; DECLARE c CURSOR FOR SELECT knn(NULL::v, '0,0'); MOVE c; SET app.most = 1")
+    with pytest.raises(errors.SerializationFailure, match="row-level security"):
+        db.execute("FETCH c")

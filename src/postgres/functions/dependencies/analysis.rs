@@ -23,7 +23,8 @@ const LOCK: i32 = pg_sys::AccessShareLock as i32;
 static EARLIER_HOOK: OnceLock<pg_sys::post_parse_analyze_hook_type> = OnceLock::new();
 
 thread_local! {
-    /// Whether any relation has changed since the last statement was analysed.
+    /// Whether any relation has changed since the last call was analysed. Other statements leave it set,
+    /// because a literal's input function may run one in the middle of a call's analysis.
     static HAS_CHANGES: Cell<bool> = const { Cell::new(true) };
 }
 
@@ -56,7 +57,6 @@ unsafe extern "C-unwind" fn hook(
                 }
             }
         });
-        HAS_CHANGES.set(false);
         if let Some(Some(earlier)) = EARLIER_HOOK.get() {
             earlier(state, query, jumble);
         }
@@ -68,8 +68,9 @@ unsafe extern "C-unwind" fn hook(
 unsafe fn lock_tables(state: *mut ParseState, query: *mut Query) {
     // SAFETY: `query` was analysed in `state`.
     unsafe {
-        let (mut locked, variables) =
-            (relations_of(query), plpgsql::outdated_variables(&*state, query));
+        let variables = plpgsql::expression(&*state)
+            .map_or_else(Vec::new, |expression| plpgsql::outdated_variables(expression, query));
+        let mut locked = relations_of(query);
         loop {
             compat::check_for_interrupts();
             locked.iter().for_each(|oid| pg_sys::LockRelationOid(*oid, LOCK));
@@ -152,6 +153,10 @@ pub fn select_from(oid: Oid) -> *mut Query {
         let state = pg_sys::make_parsestate(null_mut());
         pg_sys::addRangeTableEntryForRelation(state, relation, LOCK, null_mut(), true, true);
         pg_sys::relation_close(relation, pg_sys::NoLock as i32);
+        // A view that is proved empty has its entries checked against its owner, who need not be able to
+        // read the table. From 16 on, PostgreSQL asserts that an entry asks for something.
+        #[cfg(feature = "pg15")]
+        items::<RangeTblEntry>((*state).p_rtable).for_each(|entry| (*entry).requiredPerms = 0);
         let first = pg_sys::RangeTblRef { type_: NodeTag::T_RangeTblRef, rtindex: 1 };
         memory::allocate(Query {
             type_: NodeTag::T_Query,

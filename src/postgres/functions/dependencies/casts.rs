@@ -1,31 +1,31 @@
 //! Whether the name in `NULL::name` still means the type that analysis found for it.
 
-use std::ffi::c_void;
 use std::ptr::null_mut;
 
-use pgrx::pg_guard;
+use pgrx::is_a;
 use pgrx::pg_sys::{self, Node, NodeTag};
 
-use super::trees::TableArgument;
+use super::trees::{TableArgument, visit_raw};
 use crate::postgres::list::items;
-
-struct Cast {
-    location: i32,
-    to: *mut pg_sys::TypeName,
-}
 
 /// `false` too if the statement has no cast where the argument stands.
 ///
 /// # Safety
 /// `statement` is a raw parse tree.
 pub unsafe fn is_outdated_in(statement: *mut Node, table: &TableArgument) -> bool {
-    let mut cast = Cast { location: table.location, to: null_mut() };
-    // SAFETY: as the caller promises.
+    let mut name: *mut pg_sys::TypeName = null_mut();
+    // SAFETY: as the caller promises. A node is read as what its tag says it is.
     unsafe {
-        let query = query_in(statement);
-        table.location >= 0
-            && find_cast(query, (&raw mut cast).cast())
-            && pg_sys::LookupTypeNameOid(null_mut(), cast.to, true) != table.row_type
+        visit_raw(query_in(statement), &mut |node| {
+            if table.location >= 0 && is_a(node, NodeTag::T_TypeCast) {
+                let cast = &*node.cast::<pg_sys::TypeCast>();
+                // Of nested casts, which start at one place, the outermost comes first.
+                if name.is_null() && pg_sys::exprLocation(cast.arg) == table.location {
+                    name = cast.typeName;
+                }
+            }
+        });
+        !name.is_null() && pg_sys::LookupTypeNameOid(null_mut(), name, true) != table.row_type
     }
 }
 
@@ -59,20 +59,5 @@ unsafe fn query_in(statement: *mut Node) -> *mut Node {
             | NodeTag::T_PLAssignStmt => return statement,
             _ => return null_mut(),
         })
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn find_cast(node: *mut Node, wanted: *mut c_void) -> bool {
-    // SAFETY: the tree is a raw one, and `wanted` is a `Cast`.
-    unsafe {
-        if pgrx::is_a(node, NodeTag::T_TypeCast) {
-            let (cast, wanted) = (&*node.cast::<pg_sys::TypeCast>(), &mut *wanted.cast::<Cast>());
-            if pg_sys::exprLocation(cast.arg) == wanted.location {
-                wanted.to = cast.typeName;
-                return true;
-            }
-        }
-        pg_sys::raw_expression_tree_walker(node, Some(find_cast), wanted)
     }
 }

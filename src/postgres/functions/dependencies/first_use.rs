@@ -4,21 +4,22 @@
 //! loads the library. That one goes ahead if nothing has changed under it, and otherwise must be retried.
 
 use std::cell::Cell;
-use std::ffi::{CStr, CString};
+use std::ffi::CString;
 use std::mem::offset_of;
 use std::ptr::null_mut;
 
-use pgrx::is_a;
 use pgrx::pg_sys::{
     self, CachedPlanSource, FieldSelect, NodeTag, Oid, PlannerInfo, QueryDesc, Snapshot,
     SysCacheIdentifier as Cache,
 };
+use pgrx::{PgSqlErrorCode as Code, is_a};
 
 use super::planning::Read;
-use super::trees::{TableArgument, table_arguments, visit};
-use super::{analysis, ask_to_retry, casts};
+use super::trees::{TableArgument, plannable, table_arguments, visit};
+use super::{analysis, ask_to_retry, casts, plpgsql};
+use crate::postgres::compat;
+use crate::postgres::error::unless_refused;
 use crate::postgres::fmgr::name_of;
-use crate::postgres::{compat, fmgr};
 
 thread_local! {
     /// When the client's statement that loaded the library began.
@@ -63,7 +64,7 @@ pub unsafe fn check_argument(root: &PlannerInfo, table: &TableArgument) {
         let mut fields = levels().flat_map(|level| fields_of(level.parse, table.row_type));
         if older_snapshots().any(|snapshot| has_changed(Cache::TYPEOID, table.row_type, snapshot))
             || casts::is_outdated_in_command(table)
-            || fields.any(|field| column_name(table, &field).is_none())
+            || fields.any(|field| has_column_changed(table, &field))
             || cached_queries().into_iter().any(|source| is_outdated(&*source, table))
         {
             ask_to_retry();
@@ -120,8 +121,16 @@ unsafe fn has_changed(cache: Cache::Type, oid: Oid, snapshot: Snapshot) -> bool 
         if row.is_null() {
             return true;
         }
-        let writer = pg_sys::htup::HeapTupleHeaderGetXmin((*row).t_data);
+        let is_newer = is_newer_than(row, snapshot);
         pg_sys::ReleaseSysCache(row);
+        is_newer
+    }
+}
+
+unsafe fn is_newer_than(row: pg_sys::HeapTuple, snapshot: Snapshot) -> bool {
+    // SAFETY: the row is held, and the snapshot is an MVCC one.
+    unsafe {
+        let writer = pg_sys::htup::HeapTupleHeaderGetXmin((*row).t_data);
         !pg_sys::TransactionIdIsCurrentTransactionId(writer)
             && pg_sys::XidInMVCCSnapshot(writer, snapshot)
     }
@@ -157,16 +166,20 @@ unsafe fn fields_of<T>(tree: *mut T, row_type: Oid) -> Vec<FieldSelect> {
     fields
 }
 
-/// `None` if the column has been dropped, or has another type now.
-fn column_name(table: &TableArgument, field: &FieldSelect) -> Option<String> {
+/// Whether the column has been dropped, has another type now, or may have had another name.
+fn has_column_changed(table: &TableArgument, field: &FieldSelect) -> bool {
+    let Some(oid) = table.relation() else { return true };
     // SAFETY: the catalog row is a `pg_attribute` one, and is not used after its release.
     unsafe {
-        let row = pg_sys::SearchSysCacheAttNum(table.relation()?, field.fieldnum).as_mut()?;
+        let Some(row) = pg_sys::SearchSysCacheAttNum(oid, field.fieldnum).as_mut() else {
+            return true;
+        };
         let column = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_attribute>(row);
-        let is_same = (column.atttypid, column.atttypmod) == (field.resulttype, field.resulttypmod);
-        let name = is_same.then(|| fmgr::lossy(column.attname.data.as_ptr()));
+        let has_changed = (column.atttypid, column.atttypmod)
+            != (field.resulttype, field.resulttypmod)
+            || older_snapshots().any(|snapshot| is_newer_than(row, snapshot));
         pg_sys::ReleaseSysCache(row);
-        name
+        has_changed
     }
 }
 
@@ -213,12 +226,49 @@ unsafe fn is_outdated(source: &CachedPlanSource, table: &TableArgument) -> bool 
         {
             return false;
         }
-        let text = CStr::from_ptr(source.query_string).to_string_lossy().to_lowercase();
-        let is_named = |field: &FieldSelect| {
-            let name = column_name(table, field);
-            name.is_some_and(|name| text.contains(".*") || text.contains(&name.to_lowercase()))
-        };
+        if source.parserSetup.is_none() {
+            return reads_otherwise_now(source, table);
+        }
+        // A language's own parser hooks work only while its function runs, which this one may not.
         casts::is_outdated_in((*source.raw_parse_tree).stmt, table)
-            || !fields_of(source.query_list, table.row_type).iter().all(is_named)
+            || plpgsql::cached_expression(source).is_some_and(|expression| {
+                !plpgsql::outdated_variables(expression, source.query_list).is_empty()
+            })
+    }
+}
+
+/// Analyses a cached query again, and compares its tables and the columns that it takes from this one.
+unsafe fn reads_otherwise_now(source: &CachedPlanSource, table: &TableArgument) -> bool {
+    // The query may not be the one being planned, so its errors are not for the client.
+    const NO_LONGER_VALID: [Code; 5] = [
+        Code::ERRCODE_DATATYPE_MISMATCH,
+        Code::ERRCODE_UNDEFINED_COLUMN,
+        Code::ERRCODE_UNDEFINED_FUNCTION,
+        Code::ERRCODE_UNDEFINED_OBJECT,
+        Code::ERRCODE_UNDEFINED_TABLE,
+    ];
+    // SAFETY: the query has its raw tree and fixed parameters, and anchors end a range table. After a
+    // refusal the caller raises an error, which releases whatever the parser held.
+    unsafe {
+        let reading = |queries: *mut pg_sys::List| {
+            let tables = table_arguments(queries).into_iter().map(|each| each.row_type);
+            let fields = fields_of(queries, table.row_type).into_iter().map(|each| each.fieldnum);
+            (Vec::from_iter(tables), Vec::from_iter(fields))
+        };
+        let fresh = unless_refused(&NO_LONGER_VALID, || {
+            let query = pg_sys::parse_analyze_fixedparams(
+                pg_sys::copyObjectImpl(source.raw_parse_tree.cast()).cast(),
+                source.query_string,
+                source.param_types,
+                source.num_params,
+                null_mut(),
+            );
+            let inner = plannable(query);
+            let own =
+                pg_sys::list_length((*inner).rtable) - analysis::anchored(inner).count() as i32;
+            (*inner).rtable = pg_sys::list_truncate((*inner).rtable, own);
+            pg_sys::pg_rewrite_query(query)
+        });
+        fresh.is_none_or(|queries| reading(queries) != reading(source.query_list))
     }
 }

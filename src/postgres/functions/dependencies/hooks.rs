@@ -137,6 +137,7 @@ unsafe fn may_take_rows_away(
             (*(*command).utilityStmt).type_,
             NodeTag::T_AlterTableStmt
                 | NodeTag::T_ClusterStmt
+                | NodeTag::T_DiscardStmt
                 | NodeTag::T_DropOwnedStmt
                 | NodeTag::T_DropStmt
                 | NodeTag::T_RefreshMatViewStmt

@@ -19,12 +19,13 @@ use pgrx::PgSqlErrorCode as Code;
 
 pub use self::planning::{add_to_plan, with_descendants};
 pub use self::statement::Statement;
-pub use self::trees::visit;
+pub use self::trees::{table_arguments, visit};
 use crate::postgres::error::raise;
 
 pub fn register() {
     analysis::register();
     hooks::register();
+    statement::register();
     first_use::register();
 }
 

@@ -1,11 +1,13 @@
 //! What analysing a statement again needs to know of PL/pgSQL.
 
 use std::cell::RefCell;
-use std::ffi::CStr;
+use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
-use pgrx::pg_sys::{self, ColumnRef, Node, NodeTag, ParseState, Query, TypeName};
+use pgrx::pg_sys::{
+    self, CachedPlanSource, ColumnRef, Node, NodeTag, PLpgSQL_expr, ParseState, TypeName,
+};
 use pgrx::{is_a, pg_guard};
 
 use super::trees::{TableArgument, table_arguments};
@@ -14,17 +16,29 @@ use super::trees::{TableArgument, table_arguments};
 ///
 /// # Safety
 /// `state` is in use.
-pub unsafe fn expression(state: &ParseState) -> Option<&pg_sys::PLpgSQL_expr> {
-    let hook = state.p_pre_columnref_hook?;
-    // SAFETY: `dladdr` fills in the library's path if it succeeds. That library's state is an expression.
+pub unsafe fn expression(state: &ParseState) -> Option<&PLpgSQL_expr> {
+    // SAFETY: as the caller promises. The state of PL/pgSQL's hooks is an expression.
+    is_in_library(state.p_pre_columnref_hook? as _)
+        .then(|| unsafe { &*state.p_ref_hook_state.cast() })
+}
+
+/// What a cached query was made for, if PL/pgSQL made it.
+///
+/// # Safety
+/// `source` is in the plan cache.
+pub unsafe fn cached_expression(source: &CachedPlanSource) -> Option<&PLpgSQL_expr> {
+    // SAFETY: PL/pgSQL passes its expression, and drops the query before it frees that.
+    is_in_library(source.parserSetup? as _).then(|| unsafe { &*source.parserSetupArg.cast() })
+}
+
+fn is_in_library(function: *const c_void) -> bool {
+    // SAFETY: `dladdr` fills in the library's path if it succeeds.
     unsafe {
         let mut found: libc::Dl_info = std::mem::zeroed();
-        if libc::dladdr(hook as *const _, &mut found) == 0 {
-            return None;
+        libc::dladdr(function, &mut found) != 0 && {
+            let mut path = CStr::from_ptr(found.dli_fname).to_bytes().rsplit(|byte| *byte == b'/');
+            path.next().is_some_and(|file| file.starts_with(b"plpgsql."))
         }
-        let file =
-            CStr::from_ptr(found.dli_fname).to_bytes().rsplit(|byte| *byte == b'/').next()?;
-        file.starts_with(b"plpgsql.").then(|| &*state.p_ref_hook_state.cast())
     }
 }
 
@@ -37,14 +51,17 @@ pub struct OutdatedVariable {
 }
 
 /// # Safety
-/// `query` has just been analysed in `state`.
-pub unsafe fn outdated_variables(state: &ParseState, query: *mut Query) -> Vec<OutdatedVariable> {
+/// `tree` is analysed, from `expression`.
+pub unsafe fn outdated_variables<T>(
+    expression: &PLpgSQL_expr,
+    tree: *mut T,
+) -> Vec<OutdatedVariable> {
     // SAFETY: as the caller promises. PL/pgSQL numbers its parameters by its variables, from 1, and each
     // is read as what its kind says it is.
     unsafe {
         let outdated = |table: TableArgument| {
             is_a(table.node, NodeTag::T_Param).then_some(())?;
-            let function = expression(state)?.func.as_ref()?;
+            let function = expression.func.as_ref()?;
             let number = (*table.node.cast::<pg_sys::Param>()).paramid - 1;
             (0..function.ndatums).contains(&number).then_some(())?;
             let variable = *function.datums.add(number as usize);
@@ -55,7 +72,7 @@ pub unsafe fn outdated_variables(state: &ParseState, query: *mut Query) -> Vec<O
             (now != pg_sys::InvalidOid && now != table.row_type)
                 .then_some(OutdatedVariable { location: table.location, declared_as: name })
         };
-        table_arguments(query).into_iter().filter_map(outdated).collect()
+        table_arguments(tree).into_iter().filter_map(outdated).collect()
     }
 }
 

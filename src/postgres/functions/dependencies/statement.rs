@@ -4,10 +4,10 @@
 //! other sessions, except that they may attach a partition. They do not keep out this one.
 
 use std::cell::RefCell;
-use std::ffi::c_char;
+use std::ffi::{c_char, c_void};
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, EState, Oid, ParamListInfo, PlannerInfo, QueryDesc};
+use pgrx::pg_sys::{self, EState, Oid, ParamListInfo, PlannerInfo, QueryDesc, SubTransactionId};
 use rustc_hash::FxHashSet;
 
 use super::planning::Read;
@@ -17,7 +17,7 @@ use crate::postgres::memory::{self, Context};
 pub struct Statement {
     /// Each relation that its calls read, by the table that it is read as a part of.
     hierarchies: Vec<(Oid, Members)>,
-    subtransaction: pg_sys::SubTransactionId,
+    subtransaction: SubTransactionId,
 }
 
 #[derive(Default)]
@@ -33,6 +33,26 @@ thread_local! {
     static RUNNING: RefCell<Vec<(Execution, Rc<Statement>)>> = const { RefCell::new(Vec::new()) };
     /// The queries being planned for calls, each known by its list of parameters.
     static PLANNING: RefCell<Vec<(ParamListInfo, Rc<Statement>)>> = const { RefCell::new(Vec::new()) };
+}
+
+pub fn register() {
+    // SAFETY: the callback only shortens a list.
+    unsafe { pg_sys::RegisterSubXactCallback(Some(forget_failed), std::ptr::null_mut()) };
+}
+
+/// The memory of a query that failed, as in a SQL function, may last until the transaction ends.
+extern "C-unwind" fn forget_failed(
+    event: pg_sys::SubXactEvent::Type,
+    ended: SubTransactionId,
+    _parent: SubTransactionId,
+    _: *mut c_void,
+) {
+    if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB {
+        // The list is gone already if the process is exiting.
+        let _ = RUNNING.try_with(|running| {
+            running.borrow_mut().retain(|(_, statement)| statement.subtransaction < ended);
+        });
+    }
 }
 
 /// Runs its action when dropped, as it is after an error too.

@@ -3,8 +3,8 @@
 use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 
+use pgrx::is_a;
 use pgrx::pg_sys::{self, FuncExpr, Node, NodeTag, Oid, Query};
-use pgrx::{is_a, pg_guard};
 
 use crate::postgres::functions::signature::position;
 use crate::postgres::list::items;
@@ -49,26 +49,52 @@ impl TableArgument {
 ///
 /// # Safety
 /// `tree` is null, a query, an expression or a list of those.
-pub unsafe fn visit<T>(tree: *mut T, mut see: &mut dyn FnMut(*mut Node)) {
-    // SAFETY: as the caller promises.
-    unsafe { walk(tree.cast(), (&raw mut see).cast()) };
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn walk(node: *mut Node, see: *mut c_void) -> bool {
-    // SAFETY: `visit` passes its closure, and a node is read as what its tag says it is.
-    unsafe {
-        let Some(tag) = node.as_ref().map(|node| node.type_) else { return false };
-        (*see.cast::<&mut dyn FnMut(*mut Node)>())(node);
-        match tag {
+pub unsafe fn visit<T>(tree: *mut T, see: &mut dyn FnMut(*mut Node)) {
+    // SAFETY: as the caller promises. A node is read as what its tag says it is.
+    walk(tree.cast(), |node, children| unsafe {
+        see(node);
+        match (*node).type_ {
             NodeTag::T_RangeTblEntry => false,
             NodeTag::T_Query => {
-                let with_entries = pg_sys::QTW_EXAMINE_RTES_BEFORE as i32;
-                pg_sys::query_tree_walker(plannable(node.cast()), Some(walk), see, with_entries)
+                let (query, with_entries) =
+                    (plannable(node.cast()), pg_sys::QTW_EXAMINE_RTES_BEFORE);
+                pg_sys::query_tree_walker(query, Some(add_child), children, with_entries as i32)
             }
-            _ => pg_sys::expression_tree_walker(node, Some(walk), see),
+            _ => pg_sys::expression_tree_walker(node, Some(add_child), children),
+        }
+    });
+}
+
+/// Shows `see` every node of a statement that is not yet analysed.
+///
+/// # Safety
+/// `tree` is null, or a raw parse tree that PostgreSQL's walker knows.
+pub unsafe fn visit_raw(tree: *mut Node, see: &mut dyn FnMut(*mut Node)) {
+    walk(tree, |node, children| {
+        see(node);
+        // SAFETY: as the caller promises.
+        unsafe { pg_sys::raw_expression_tree_walker(node, Some(add_child), children) }
+    });
+}
+
+/// Parents come first. It does not recurse: with pgrx's guards at each level, it would overflow the stack
+/// on statements that PostgreSQL accepts.
+fn walk(tree: *mut Node, mut expand: impl FnMut(*mut Node, *mut c_void) -> bool) {
+    let mut pending = vec![tree];
+    while let Some(node) = pending.pop() {
+        if !node.is_null() {
+            let first_child = pending.len();
+            expand(node, (&raw mut pending).cast());
+            pending[first_child..].reverse();
         }
     }
+}
+
+/// It cannot panic, and so needs no guard.
+unsafe extern "C-unwind" fn add_child(node: *mut Node, pending: *mut c_void) -> bool {
+    // SAFETY: `walk` passes its list, and does not use it meanwhile.
+    unsafe { (*pending.cast::<Vec<*mut Node>>()).push(node) };
+    false
 }
 
 /// The query inside `EXPLAIN`, `DECLARE` or `CREATE TABLE AS`, or else `query` itself.

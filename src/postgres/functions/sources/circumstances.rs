@@ -11,7 +11,7 @@ use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid, SysCacheIdentifier as Cache}
 use pgrx::{is_a, pg_guard};
 
 use crate::postgres::compat;
-use crate::postgres::functions::dependencies::visit;
+use crate::postgres::functions::dependencies::{table_arguments, visit};
 use crate::postgres::list::items;
 
 /// Those of one reading of a relation. It holds nothing of PostgreSQL's.
@@ -80,6 +80,12 @@ impl Circumstances {
                     setting_names = None;
                 }
             });
+            // A call in a view applies its table's policies by itself.
+            has_policies |=
+                table_arguments(query).iter().filter_map(|table| table.relation()).any(|oid| {
+                    pg_sys::check_enable_rls(oid, pg_sys::InvalidOid, true)
+                        == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+                });
             pg_sys::contain_volatile_functions(query.cast())
         };
         let circumstances = Rc::new(Self {
