@@ -9,11 +9,13 @@ from collections.abc import Iterator
 
 from fuzz import smith
 from fuzz.keys import KEYS, Key
-from fuzz.rounds import Round, Tally, generated_round
+from fuzz.large.regret import ROWS, Regrets, regret_round
+from fuzz.rounds import Tally, generated_round
 from harness import Cluster, Connection, Installation
 from support.server_log import LogWatch
 
 ROUND_LENGTH = 200
+REGRET_ROUND_LENGTH = 60
 # PostGIS's keys have the most operators and odd values, so they get more seeds.
 TURNS = {"geometry": 6, "geography": 2}
 
@@ -24,23 +26,27 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--statements", type=int, help="run this many, however long they take")
     parser.add_argument("--seed", type=int, default=random.randrange(10**9), help="the first seed")
     parser.add_argument("--key", choices=KEYS, action="append", help="only this type of key")
-    parser.add_argument("--sqlsmith", action="store_true", help="run sqlsmith instead")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--sqlsmith", action="store_true", help="run sqlsmith instead")
+    instead.add_argument("--regret", action="store_true", help="compare work instead of answers")
+    parser.add_argument("--rows", type=int, default=ROWS, help="the size of --regret's tables")
     return parser.parse_args()
 
 
-def rounds(keys: list[Key], first_seed: int) -> Iterator[Round]:
+def seeded_keys(keys: list[Key], first_seed: int) -> Iterator[tuple[int, Key]]:
     turns = [key for key in keys for _ in range(TURNS.get(key.name, 1))]
-    for seed, key in enumerate(itertools.cycle(turns), first_seed):
-        yield generated_round(key, seed, ROUND_LENGTH)
+    return enumerate(itertools.cycle(turns), first_seed)
 
 
-def compare_answers(db: Connection, keys: list[Key], options: argparse.Namespace) -> Tally:
-    tally, end = Tally(), time.monotonic() + options.seconds
-    for each in rounds(keys, options.seed):
-        if options.statements:
-            del each.statements[options.statements - tally.statements :]
+def compare(db: Connection, keys: list[Key], options: argparse.Namespace) -> Tally | Regrets:
+    tally, end = Regrets() if options.regret else Tally(), time.monotonic() + options.seconds
+    for seed, key in seeded_keys(keys, options.seed):
+        left = options.statements - tally.statements if options.statements else sys.maxsize
         reported = len(tally.reports)
-        each.run(db, tally)
+        if isinstance(tally, Regrets):
+            regret_round(key, seed, min(left, REGRET_ROUND_LENGTH), options.rows).run(db, tally)
+        else:
+            generated_round(key, seed, min(left, ROUND_LENGTH)).run(db, tally)
         print(*tally.reports[reported:], end="", flush=True)
         if tally.statements == options.statements if options.statements else time.monotonic() > end:
             break
@@ -65,7 +71,7 @@ def main() -> int:
             smith.prepare(db, keys, options.seed)
             print(smith.run_sqlsmith(cluster, db, options.seed, options.seconds))
             return 0
-        tally = compare_answers(db, keys, options)
+        tally = compare(db, keys, options)
         print(tally)
         LogWatch(cluster).assert_clean()
         return 1 if tally.reports else 0

@@ -72,7 +72,7 @@ def plain(draft: Draft) -> str:
         return rng.choice(schema.predicates).format(t="a.")
     if draft.outer and draft.chance(0.3):
         return rng.choice(["a.kind = o.kind", "a.id > o.id", "o.kind = 1"])
-    form = rng.choice(PLAIN)
+    form = rng.choice(PLAIN + schema.table.further_conditions)
     number = draft.given("int", str(rng.randrange(5))) if "{number}" in form else None
     label, other_label = rng.sample(schema.table.labels, 2)
     row = rng.randint(1, schema.table.rows)

@@ -42,15 +42,15 @@ class Order(Enum):
 @dataclass(frozen=True)
 class Statement:
     sql: str
-    order: Order
+    order: Order = Order.NONE
     # The type and the value of $1, $2 and so on.
-    parameters: tuple[tuple[str, str], ...]
+    parameters: tuple[tuple[str, str], ...] = ()
     # These steer the plan with indexes.
-    steering: dict[str, str]
+    steering: dict[str, str] = field(default_factory=dict)
     # These hold for the sequential plan too.
-    session: dict[str, str]
+    session: dict[str, str] = field(default_factory=dict)
     # Queries that each compute one of its distances or predicates for all the visible rows.
-    terms: tuple[str, ...]
+    terms: tuple[str, ...] = ()
     # Plain SQL for the sequential plan, if the statement reads an index whatever the settings.
     meaning: str | None = None
     # A query that shows what it wrote.

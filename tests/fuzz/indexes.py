@@ -30,9 +30,10 @@ class Index:
     definition: str
     predicate: str | None = None
 
-    def create(self, table: str) -> str:
+    def create(self, table: str, name: str | None = None) -> str:
         where = f" WHERE {self.predicate.format(t='')}" if self.predicate else ""
-        return f"CREATE INDEX ON {table} USING {self.method} {self.definition}{where}"
+        index = f"INDEX {name}" if name else "INDEX"
+        return f"CREATE {index} ON {table} USING {self.method} {self.definition}{where}"
 
 
 def rtree_options(key: Key, max_entries: int = 4) -> str:

@@ -112,6 +112,12 @@ GEOMETRY = ValueType(
         "nested collections": f"ST_Collect(ST_Collect({POINT}, {LINE}), ST_Multi({SQUARE}))",
         "another SRID": f"ST_SetSRID({POINT}, 3857)",
     },
+    sized=(
+        POINT,
+        f"ST_Expand({POINT}, {{r}})",
+        "ST_MakeLine(ST_Point({x} - {r}, {y} - {r} / 2), ST_Point({x} + {r}, {y} + {r} / 2))",
+        f"ST_Buffer({POINT}, {{r}}, 2)",
+    ),
 )
 
 ODD_PLACES = MORE_DIMENSIONS | {
@@ -131,7 +137,10 @@ GEOGRAPHY_POINT = ValueType(
         "point with a box": as_geography(CACHED_BOXES["point with a box"]),
         "quantized point": as_geography(CACHED_BOXES["quantized point"]),
     },
+    sized=(as_geography(POINT),),
 )
+SOUTH_WEST = "{x} - {r}, greatest({y} - {r} / 2, -89)"
+NORTH_EAST = "{x} + {r}, least({y} + {r} / 2, 89)"
 ODD_REGIONS = (
     EMPTY_MEMBERS
     | EMPTY_POINTS_AND_LINES
@@ -149,6 +158,11 @@ GEOGRAPHY = ValueType(
     GEOGRAPHY_POINT.ordinary,
     wide=tuple(as_geography(shape) for shape in (WINDOW, LINE, moved("MULTIPOINT(0 0,9 9)"))),
     odd=GEOGRAPHY_POINT.odd | {name: as_geography(value) for name, value in ODD_REGIONS.items()},
+    sized=(
+        as_geography(POINT),
+        as_geography(f"ST_MakeEnvelope({SOUTH_WEST}, {NORTH_EAST})"),
+        as_geography(f"ST_MakeLine(ST_Point({SOUTH_WEST}), ST_Point({NORTH_EAST}))"),
+    ),
 )
 
 # By type and odd value, the calls that go wrong in memory though there is no index. Those on empty

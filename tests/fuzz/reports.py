@@ -12,14 +12,22 @@ def reproduction(schema: Schema, statements: list[Statement]) -> str:
     scripts = [schema.script]
     for statement in statements:
         scripts += [without_indexes(statement).script(), with_indexes(statement).script()]
+    return as_sql(scripts)
+
+
+def as_sql(scripts: list[list[str]]) -> str:
     return "\n".join("".join(f"{step};\n" for step in script) for script in scripts)
+
+
+def as_comment(lines: list[str]) -> str:
+    return "".join(f"-- {line}\n" for line in lines)
 
 
 def difference_report(
     title: str, difference: Comparison, schema: Schema, statements: list[Statement]
 ) -> str:
     lines = [f"A difference at {title}", *contrast(difference)]
-    return "".join(f"-- {line}\n" for line in lines) + reproduction(schema, statements)
+    return as_comment(lines) + reproduction(schema, statements)
 
 
 def contrast(difference: Comparison) -> list[str]:

@@ -36,18 +36,40 @@ class Table:
     def labels(self) -> tuple[str, ...]:
         return LABELS[self.label_type]
 
+    @property
+    def columns(self) -> dict[str, tuple[str, str]]:
+        """The type and the value of each column after the key."""
+        label = f"(ARRAY{list(self.labels)})[i % 4]::{self.label_type}"
+        return {
+            "kind": (self.kind_type, "CASE WHEN i % 23 > 0 THEN i % 5 END"),
+            "flag": ("bool", "CASE WHEN i % 19 > 0 THEN i % 3 = 0 END"),
+            "label": (self.label_type, label),
+            "day": (self.day_type, "date '2020-01-01' + nullif(i % 29, 9)"),
+            "closed": ("int", "CASE WHEN i % 16 = 1 THEN i END"),
+            "tags": ("int[]", "ARRAY[i % 7, i % 11]"),
+            "home": ("point", "point(i % 13, i % 17)"),
+        }
+
+    @property
+    def further_conditions(self) -> tuple[str, ...]:
+        """Those on columns that not every table has."""
+        return ()
+
+    @property
+    def key_templates(self) -> tuple[str, ...]:
+        return self.palette.key.values.ordinary
+
+    def places(self, first: int, last: int) -> str:
+        """A query for what the templates are filled with."""
+        return f"""SELECT i, floor(random() * {GRID})::int x, floor(random() * {GRID})::int y
+        FROM generate_series({first}, {last}) i"""
+
     def create(self) -> list[str]:
         key_type = self.palette.key.values.name
         columns = [
             "id int NOT NULL",
             f"p {'place' if self.is_domain else key_type}",
-            f"kind {self.kind_type}",
-            "flag bool",
-            f"label {self.label_type}",
-            f"day {self.day_type}",
-            "closed int",
-            "tags int[]",
-            "home point",
+            *(f"{name} {type_name}" for name, (type_name, _) in self.columns.items()),
         ]
         steps = [f"CREATE DOMAIN place AS {key_type}"] * self.is_domain
         steps += [f"CREATE TYPE wood AS ENUM {WORDS}"] * (self.label_type == "wood")
@@ -86,17 +108,15 @@ class Table:
         ]
 
     def insert(self, target: str, first: int, last: int, unusual: dict[str, str]) -> str:
-        ordinary = self.palette.key.values.ordinary
+        ordinary = self.key_templates
         cases = [f"WHEN {rows} THEN {value}" for rows, value in unusual.items()]
         cases += [f"WHEN i % {len(ordinary)} = {n} THEN {each}" for n, each in enumerate(ordinary)]
-        key = "\n        ".join(cases).format(x="x", y="y", i="i")
-        return f"""INSERT INTO {target} (id, p, kind, flag, label, day, closed, tags, home)
+        key = "\n        ".join(cases).format(x="x", y="y", i="i", r="r")
+        values = ",\n        ".join(value for _, value in self.columns.values())
+        return f"""INSERT INTO {target} (id, p, {", ".join(self.columns)})
     SELECT i, CASE {key} END,
-        CASE WHEN i % 23 > 0 THEN i % 5 END, CASE WHEN i % 19 > 0 THEN i % 3 = 0 END,
-        (ARRAY{list(self.labels)})[i % 4]::{self.label_type}, date '2020-01-01' + nullif(i % 29, 9),
-        CASE WHEN i % 16 = 1 THEN i END, ARRAY[i % 7, i % 11], point(i % 13, i % 17)
-    FROM (SELECT i, floor(random() * {GRID})::int x, floor(random() * {GRID})::int y
-        FROM generate_series({first}, {last}) i) grid"""
+        {values}
+    FROM ({self.places(first, last)}) places"""
 
     def churn(self, rng: Random) -> list[str]:
         """Steps that leave dead rows, and pages that are all visible or not."""

@@ -45,21 +45,38 @@ class Trial:
     settings: dict[str, str]
     preamble: tuple[str, ...] = ()
 
-    def script(self, explain: str = "COSTS OFF") -> list[str]:
-        parameters, effect = self.statement.parameters, self.statement.effect
-        types = bracketed([type_name for type_name, _ in parameters])
-        values = bracketed([value for _, value in parameters])
+    @property
+    def execution(self) -> str:
+        return "EXECUTE q" + bracketed([value for _, value in self.statement.parameters])
+
+    def up_to_the_plan(self, explain: str) -> list[str]:
+        types = bracketed([type_name for type_name, _ in self.statement.parameters])
         settings = self.settings | self.statement.session
         return [
             "BEGIN",
             *self.preamble,
             "; ".join(f"SET LOCAL {name} = {value}" for name, value in settings.items()),
             f"PREPARE q{types} AS {self.sql}",
-            f"EXPLAIN ({explain}) EXECUTE q{values}",
-            f"EXECUTE q{values}",
+            f"EXPLAIN ({explain}) {self.execution}",
+        ]
+
+    def script(self, explain: str = "COSTS OFF") -> list[str]:
+        effect = self.statement.effect
+        return [
+            *self.up_to_the_plan(explain),
+            self.execution,
             *([f"RESET ROLE; {effect}"] if effect else []),
             CLEAN_UP,
         ]
+
+    def explain(self, db: Connection, options: str) -> list[Any]:
+        """The rows of EXPLAIN alone."""
+        try:
+            cursor = db.execute("; ".join(self.up_to_the_plan(options)))
+            return [row for (row,) in cursor.set_result(-1)]
+        finally:
+            if not db.closed:
+                db.execute(CLEAN_UP)
 
     def run(self, db: Connection) -> Outcome:
         try:

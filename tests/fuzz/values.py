@@ -18,6 +18,8 @@ class ValueType:
     # Values that lie nowhere, on which no operator fails.
     unplaced: tuple[str, ...] = ()
     odd: dict[str, str] = field(default_factory=dict)
+    # For large tables: values that reach about {r} from any {x} and {y}.
+    sized: tuple[str, ...] = ()
 
     @property
     def column(self) -> str:
@@ -54,6 +56,7 @@ POINT = ValueType(
     ("point({x}, {y})",),
     unplaced=(ODD_POINTS["NaN x"], ODD_POINTS["infinite"]),
     odd=ODD_POINTS,
+    sized=("point({x}, {y})",),
 )
 LONGITUDE_LATITUDE = ValueType(
     "point",
@@ -68,6 +71,7 @@ LONGITUDE_LATITUDE = ValueType(
         "wrapped": "point({x} % 40 - 320, {y})",
         "off the globe": "point({x}, 91)",
     },
+    sized=POINT.sized,
 )
 BOX = ValueType(
     "box",
@@ -78,6 +82,10 @@ BOX = ValueType(
         "a point": "box(point({x}, {y}))",
         "the plane": "box '(-Infinity,-Infinity),(Infinity,Infinity)'",
     },
+    sized=(
+        "box(point({x} - {r}, {y} - {r}), point({x} + {r}, {y} + {r}))",
+        "box(point({x} - {r}, {y} - {r} / 4), point({x} + {r}, {y} + {r} / 4))",
+    ),
 )
 CIRCLE = ValueType(
     "circle",
@@ -89,6 +97,7 @@ CIRCLE = ValueType(
         "NaN radius": "circle(point({x}, {y}), 'NaN')",
         "negative radius": "circle(point({x}, {y}), -2)",
     },
+    sized=("circle(point({x}, {y}), {r})",),
 )
 POLYGON = ValueType(
     "polygon",
@@ -99,6 +108,10 @@ POLYGON = ValueType(
         "one vertex": "polygon(path '((0,0))' + point({x}, {y}))",
         "bow tie": "polygon(path '((0,0),(6,6),(6,0),(0,6))' + point({x}, {y}))",
     },
+    sized=(
+        "polygon(5, circle(point({x}, {y}), {r}))",
+        "polygon(path '((-1,-1),(1,-1),(0,0),(1,1),(-1,1))' * point({r}, 0) + point({x}, {y}))",
+    ),
 )
 LSEG = ValueType(
     "lseg",
@@ -106,6 +119,7 @@ LSEG = ValueType(
     wide=("lseg(point({x} - 20, {y}), point({x} + 20, {y} + 9))",),
     odd=with_odd_vertex("lseg(point({x}, {y}), {vertex})")
     | {"no length": "lseg(point({x}, {y}), point({x}, {y}))"},
+    sized=("lseg(point({x} - {r}, {y} - {r} / 2), point({x} + {r}, {y} + {r} / 2))",),
 )
 PATH = ValueType(
     "path",
@@ -119,11 +133,13 @@ PATH = ValueType(
         "one vertex": "(path '((0,0))' + point({x}, {y}))",
         "one vertex, open": "(path '[(0,0)]' + point({x}, {y}))",
     },
+    sized=("(path '[(-1,-1),(0,0.5),(1,0)]' * point({r}, 0) + point({x}, {y}))",),
 )
 LINE = ValueType(
     "line",
     ("line(point({x}, {y}), point({x} + {i} % 3, {y} + 1))",),
     odd={"level": "line(point(0, {y}), point(1, {y}))", "NaN": "line '{{1,NaN,0}}'"},
+    sized=("line(point({x}, {y}), point({x} + {r}, {y} + 1))",),
 )
 ARRAY = ValueType(
     "float8[]",
@@ -136,4 +152,5 @@ ARRAY = ValueType(
         "tiny": "ARRAY[1e-300, '-0', 1e-50]::float8[]",
         "counted from zero": "'[0:2]={{7,7,1}}'::float8[]",
     },
+    sized=("ARRAY[{x}, {y}, {r}]::float8[]",),
 )
