@@ -20,7 +20,7 @@ pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
-pub use origin::{Origin, Tolerance};
+pub use origin::{Origin, Tolerance, box_rounding};
 pub use outline::Outline;
 pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
 

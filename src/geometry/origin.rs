@@ -60,6 +60,8 @@ pub struct Origin {
     knowledge: Knowledge,
     /// The origin's spatial reference system. Keys hold theirs on the axis after their dimensions.
     srid: Option<f64>,
+    /// Whether keys are boxes, which alone are stored without room for the operator's rounding.
+    has_box_keys: bool,
 }
 
 impl Origin {
@@ -74,7 +76,7 @@ impl Origin {
         } else {
             Knowledge::Exact
         };
-        Self { metric, rect: Rect::point(origin), knowledge, srid: None }
+        Self { metric, rect: Rect::point(origin), knowledge, srid: None, has_box_keys: false }
     }
 
     /// From a shape within the finite rectangle `rect`, for an operator that only the caller can run.
@@ -85,7 +87,7 @@ impl Origin {
         outline: Option<Outline>,
     ) -> Self {
         let knowledge = Knowledge::Bounded(tolerance, outline.map(Rc::new));
-        Self { metric, rect, knowledge, srid: None }
+        Self { metric, rect, knowledge, srid: None, has_box_keys: false }
     }
 
     /// From an origin that gives no bounds, so that every key has to be measured.
@@ -99,11 +101,21 @@ impl Origin {
     }
 
     fn without_bounds(knowledge: Knowledge) -> Self {
-        Self { metric: Metric::Euclidean, rect: Rect::empty(2), knowledge, srid: None }
+        Self {
+            metric: Metric::Euclidean,
+            rect: Rect::empty(2),
+            knowledge,
+            srid: None,
+            has_box_keys: false,
+        }
     }
 
     pub fn with_srid(self, srid: i32) -> Self {
         Self { srid: Some(srid.into()), ..self }
+    }
+
+    pub fn with_box_keys(self, has_box_keys: bool) -> Self {
+        Self { has_box_keys, ..self }
     }
 
     pub fn metric(&self) -> Metric {
@@ -154,6 +166,11 @@ impl Origin {
         if let Knowledge::Bounded(tolerance, _) = self.knowledge {
             out.iter_mut().for_each(|distance| *distance = tolerance.least(*distance));
         }
+        for (lane, least) in
+            out.iter_mut().enumerate().take(columns.len * usize::from(self.has_box_keys))
+        {
+            *least = (*least - box_rounding(&columns.spot(lane))).max(0.0);
+        }
     }
 
     #[inline]
@@ -167,6 +184,7 @@ impl Origin {
     /// The tightest lower bound on offer for one entry. It costs more than [`Origin::least`].
     pub fn least_for(&self, entry: &impl Extent) -> f64 {
         let least = self.metric.least(self.rect.axes, &self.rect, entry);
+        let least = if self.has_box_keys { least - box_rounding(entry) } else { least };
         match &self.knowledge {
             Knowledge::Bounded(tolerance, None) => tolerance.least(least),
             Knowledge::Bounded(tolerance, Some(outline)) => {
@@ -285,4 +303,11 @@ impl Origin {
         let [least, greatest, _] = self.extremes(class);
         least <= max && greatest >= min
     }
+}
+
+/// How far short PostgreSQL's distance from a point to a box within `bounds` can fall: beside a long
+/// edge, a point past its end is lost in rounding and taken to be on it.
+#[inline]
+pub fn box_rounding(bounds: &impl Extent) -> f64 {
+    (bounds.side(0) + bounds.side(1)) * 1e-15
 }

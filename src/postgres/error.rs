@@ -31,7 +31,7 @@ pub fn corrupted(index: &str, block: Block, fault: impl std::fmt::Display) -> ! 
 
 /// Runs an operator on a row that the query may not want. `None` if the operator refuses the value
 /// with one of these errors. The caller hands such a row to the executor, which meets the same error
-/// only if the row is visible and passes the query's conditions.
+/// only if the row is visible and, for an ordering, passes the query's conditions.
 ///
 /// # Safety
 /// Whenever `compute` raises one of them, it holds nothing but memory: there is no subtransaction.

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::{Entry, Error, Layout, Link, Node, NodeCopy, Pages, Result, Slot};
-use crate::geometry::{KeyClass, Mask};
+use crate::geometry::{KeyClass, Mask, Rect, lanes_of};
 
 /// What a copy of part of a leaf left out.
 pub enum Rest {
@@ -71,6 +71,17 @@ impl Forest {
     #[inline]
     pub fn roots(&self, class: KeyClass) -> impl Iterator<Item = Link> + use<> {
         (0..self.trees.len()).map(move |tree| Link::root(tree as u16, class))
+    }
+
+    /// What covers the origin and all finite keys, in their first two dimensions.
+    pub fn bounds(&self) -> Result<Rect> {
+        let mut bounds = Rect::point(&[0.0; 2]);
+        for root in self.roots(KeyClass::Finite) {
+            let copy = self.open(root)?;
+            lanes_of(copy.node().occupied())
+                .for_each(|at| bounds.include(&copy.node().groups().spot(at)));
+        }
+        Ok(bounds)
     }
 
     /// One node. The caller must also open its [`Node::sibling`], if it has one.

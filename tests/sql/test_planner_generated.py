@@ -43,10 +43,7 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
 def test_no_index_changes_an_answer(module_db, key):
     tally = Tally()
     for seed in range(seeds_in_a_cycle(key)):
-        each = generated_round(key, seed, 28 if key.needs_postgis else 15)
-        # PostgreSQL's distance to a vast box is lost in rounding, and the index does not follow it.
-        if key.name != "box" or {"huge", "beyond float4"}.isdisjoint(each.schema.palette.oddities):
-            each.run(module_db, tally)
+        generated_round(key, seed, 28 if key.needs_postgis else 15).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
     assert tally.verdicts[Verdict.SAME] > 0.8 * tally.statements, str(tally)
     assert tally.using_rtree > 0.4 * tally.statements, str(tally)

@@ -152,3 +152,33 @@ def test_an_index_only_scan_does_not_need_the_keys_function(db, reader):
         assert indexed_rows(db, query, node_type="Index Only Scan") == [(100,)]
         raises(db, "42501", "SELECT id FROM t ORDER BY place(id) <-> point(0, 0) LIMIT 1")
     assert scalar(db, "SELECT place(1)::text") == "(1,0)"
+
+
+def test_planning_does_not_run_an_origin_that_the_query_guards(db):
+    indexed_table(db, f"p point, {COLUMNS}", GRID.format(key="point(x, y)"))
+    at = "current_setting('app.at')"
+    for condition in (f"p <-> {at}::point < 3", f"p <@ {at}::box"):
+        guard = "current_setting('app.at', true)"
+        assert scalar(db, f"SELECT count(*) FROM t WHERE {guard} IS NULL OR {condition}") == 10000
+        guarded = f"SELECT id FROM t WHERE {guard} IS NOT NULL AND {condition}"
+        assert indexed_rows(db, guarded) == []
+
+
+def test_a_volatile_subquery_is_no_fixed_origin(db):
+    indexed_table(db, f"p point, {COLUMNS}", GRID.format(key="point(x, y)"), options=None)
+    for condition in ("p <-> (SELECT {}) < 3", "p <@ (SELECT circle({}, 3))"):
+        query = f"SELECT id FROM generate_series(5, 6) o JOIN t ON {condition}"
+        assert assert_same_rows(db, query.format("point(o, o)"))
+        with settings(db, {"enable_seqscan": "off"}):
+            root = plan(db, query.format("point(o, random())"))
+        assert not any("Index Cond" in node for node in nodes(root))
+
+
+def test_other_indexes_get_no_order_that_they_did_not_have(db):
+    db.execute("""CREATE TABLE t AS SELECT id, circle(point(id, 0), 0.7) p
+            FROM generate_series(1, 2000) id;
+        CREATE INDEX ON t USING gist (p); ANALYZE t""")
+    query = "SELECT id FROM t ORDER BY p <-> point(9, 0), id LIMIT 20"
+    before = plan(db, query)
+    db.execute("CREATE INDEX ON t USING rtree (p) WHERE id < 0")
+    assert plan(db, query) == before

@@ -289,3 +289,18 @@ def test_an_index_from_the_first_release_opens_and_names_its_outdated_rows(clust
     db.execute("REINDEX INDEX t_idx")
     db.execute("SELECT rtree_check('t_idx', heap => true)")
     assert_same_order(db, "SELECT ctid, p <-> 'POINT(0 0)' FROM t ORDER BY 2")
+
+
+def test_a_competitor_at_the_site_ties_with_it_on_the_globe(db):
+    indexed_table(db, "p geography", "VALUES (1, 'POINT(36 39)'), (2, 'POINT(35 38)')")
+    call = "SELECT (item).id FROM reverse_knn(NULL::t, 'POINT(35 38)'::geography, 1)"
+    assert db.execute(call).fetchall() == [(1,)]
+
+
+def test_a_polygon_that_postgis_turns_inside_out(db):
+    rows = """SELECT 0, ST_Point(x + 0.3, y + 0.2, 4326)
+        FROM generate_series(-175, 175, 10) x, generate_series(-85, 85, 10) y"""
+    indexed_table(db, "p geography", rows)
+    area = "'POLYGON((95 30, 45 -5, -5 30, 45 40, 70 38, 95 30))'::geography"
+    for condition in (f"ST_Covers({area}, p)", f"p <-> {area} < 1000"):
+        assert len(assert_same_rows(db, f"SELECT p::text FROM t WHERE {condition}")) == 624

@@ -145,3 +145,17 @@ def test_an_array_that_is_no_point_is_refused(db, value, sqlstate, words):
         db.execute(f"SET enable_sort = off; SET enable_indexscan = {index_scans}")
         query = "SELECT id FROM t ORDER BY p <-> %s::float8[]"
         assert words in raises(db, sqlstate, query, [value]).message_primary
+
+
+@pytest.mark.parametrize("far", ["1e18", "1e150"])
+def test_a_vast_box_is_as_near_as_postgresql_finds_it(db, far):
+    rows = "SELECT i, box(point(i % 9, 30 + i / 9)) FROM generate_series(1, 90) i"
+    indexed_table(db, "p box", f"{rows} UNION ALL SELECT 0, '({far},21),(18,21)'")
+    db.execute("CREATE TABLE o AS SELECT point(-2, 22) p")
+    query = "SELECT id, p <-> point(-2, 22) FROM t"
+    assert assert_same_order(db, f"{query} ORDER BY 2", limit=1) == [(0, 1)]
+    assert assert_same_rows(db, f"{query} WHERE p <-> point(-2, 22) < 2") == [(0, 1)]
+    for call in ("knn(NULL::t, point(-2, 22), 1)", "closest_pairs(NULL::t, NULL::o)"):
+        assert db.execute(f"SELECT (item).id, distance FROM {call}").fetchall() == [(0, 1)]
+    join = "SELECT (neighbor).id, distance FROM knn_join(NULL::o, NULL::t)"
+    assert db.execute(join).fetchall() == [(0, 1)]

@@ -84,3 +84,13 @@ def test_a_cancel_is_not_taken_for_a_refusal(db):
         LATERAL (SELECT FROM t ORDER BY p <-> point(x, -999) LIMIT 50) near"""
     with settings(db, {"statement_timeout": 100}):
         raises(db, "57014", query)
+
+
+@pytest.mark.parametrize("origin", ["{1,1}", "{1,NULL,1}", "{{1,1,1}}", "{}"])
+def test_a_bad_array_is_an_error_only_if_a_row_is_measured_from_it(db, origin):
+    rows = "SELECT i, ARRAY[i, i, i] FROM generate_series(1, 50) i"
+    indexed_table(db, "p float8[]", rows, options="dimensions = 3")
+    for rest in (f"AND p <-> '{origin}' < 2", f"ORDER BY p <-> '{origin}' LIMIT 1"):
+        assert indexed_rows(db, f"SELECT id FROM t WHERE id < 0 {rest}") == []
+        with pytest.raises(Exception, match="array"):
+            indexed_rows(db, f"SELECT id FROM t WHERE id > 0 {rest}")

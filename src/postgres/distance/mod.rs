@@ -88,6 +88,8 @@ impl DistanceFunction {
         unsafe {
             match self.key_type {
                 KeyType::Geometry(postgis) | KeyType::Geography(postgis) => postgis.origin(value),
+                // The error for a bad array is the function's to raise, if a row gets that far.
+                KeyType::Array if !array::is_point(value, dimensions) => Origin::blind(),
                 KeyType::Array => {
                     Origin::exact(self.metric, array::coordinates(value, Some(dimensions)))
                 }
@@ -95,7 +97,8 @@ impl DistanceFunction {
                     Some(Planar::Point(point)) if key_type == KeyType::Point => {
                         Origin::exact(self.metric, &point)
                     }
-                    shape => shape.map_or_else(Origin::blind, |shape| shape.origin()),
+                    Some(shape) => shape.origin().with_box_keys(key_type == KeyType::Box),
+                    None => Origin::blind(),
                 },
             }
         }
@@ -169,7 +172,7 @@ impl DistanceFunction {
         key: Datum,
         origin: Datum,
     ) -> Option<Option<f64>> {
-        // SAFETY: as the caller promises. With both sides expanded, PostGIS's planar distance only computes.
+        // SAFETY: as the caller promises. With both sides expanded, the functions here only compute.
         unsafe {
             let expand = |side: Datum| pg_sys::pg_detoast_datum(side.cast_mut_ptr()).into();
             let (refusals, [key, origin]): (&[Code], _) = match self.key_type {
@@ -177,6 +180,7 @@ impl DistanceFunction {
                 KeyType::Geometry(_) => {
                     (&[Code::ERRCODE_INTERNAL_ERROR], [key, origin].map(expand))
                 }
+                KeyType::Array => (array::REFUSALS, [key, origin].map(expand)),
                 _ => (ARITHMETIC, [key, origin]),
             };
             unless_refused(refusals, || self.measure(entry, key, &self.operand(origin)))

@@ -33,6 +33,13 @@ impl ArrayHeader {
     }
 }
 
+/// What [`read`] raises.
+pub const REFUSALS: &[Code] = &[
+    Code::ERRCODE_ARRAY_ELEMENT_ERROR,
+    Code::ERRCODE_INVALID_PARAMETER_VALUE,
+    Code::ERRCODE_NULL_VALUE_NOT_ALLOWED,
+];
+
 /// An array's header and elements. Raises an error unless it is a point, of `expected` dimensions if given.
 ///
 /// # Safety
@@ -115,6 +122,7 @@ pub unsafe fn elements(value: Datum, as_rows: bool) -> impl Iterator<Item = Opti
 pub unsafe fn is_point(value: Datum, dimensions: usize) -> bool {
     // SAFETY: as the caller promises.
     unsafe {
-        lengths(value) == [dimensions as i32] && elements(value, false).all(|it| it.is_some())
+        let array = pg_sys::pg_detoast_datum(value.cast_mut_ptr());
+        lengths(array.into()) == [dimensions as i32] && !pg_sys::array_contains_nulls(array.cast())
     }
 }

@@ -129,8 +129,8 @@ impl PostGis {
             centre = vertices[vertices.len() / 2];
             let reaches =
                 vertices.iter().map(|at| Metric::Sphere.distance(2, &centre[..], &at[..]));
-            let radius =
-                Some(reaches.fold(0.0, f64::max)).filter(|radius| *radius < EARTH_RADIUS_METRES)?;
+            let radius = Some(reaches.fold(0.0, f64::max))
+                .filter(|radius| *radius < 0.6 * EARTH_RADIUS_METRES)?;
             // PostGIS measures edges less exactly than points.
             tolerance.slack += radius * 1.01 + 1.0;
         }

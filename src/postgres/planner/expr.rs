@@ -72,18 +72,6 @@ impl Expr {
         unsafe { pg_sys::exprType(self.as_ptr()) }
     }
 
-    /// Aggregates, window functions and sets are computed higher up in a plan.
-    pub fn is_known_to_scans(self) -> bool {
-        let node = self.as_ptr();
-        // SAFETY: these only walk the expression.
-        self.tag() == NodeTag::T_Const
-            || unsafe {
-                !(pg_sys::contain_agg_clause(node)
-                    || pg_sys::contain_window_function(node)
-                    || pg_sys::expression_returns_set(node))
-            }
-    }
-
     /// The function that an operator or a call runs.
     pub fn function(self) -> Option<Oid> {
         // SAFETY: each arm reads the node as the type that its tag names.

@@ -27,7 +27,13 @@ pub unsafe fn remake_rtree_paths(
         add_sequential_scan(root, table);
         let query_keys = (*root).query_pathkeys;
         (*root).query_pathkeys = reordering.map_or(query_keys, Reordering::offered_keys);
+        // Other indexes keep the ordered scans that they had, and get none for the offered keys.
+        let others = items::<pg_sys::IndexOptInfo>((*table).indexlist)
+            .filter(|index| (**index).amcanorderbyop && PlannedIndex::new(root, *index).is_none());
+        let others = Vec::from_iter(others.filter(|_| reordering.is_some()));
+        others.iter().for_each(|index| (**index).amcanorderbyop = false);
         pg_sys::create_index_paths(root, table);
+        others.iter().for_each(|index| (**index).amcanorderbyop = true);
         (*root).query_pathkeys = query_keys;
         reordering.inspect(|reordering| reordering.relabel(&*table));
     }

@@ -1,6 +1,6 @@
 //! An rtree index of the table being planned, and the expressions that it can measure.
 
-use pgrx::pg_sys::{self, Datum, IndexOptInfo, Oid, PlannerInfo};
+use pgrx::pg_sys::{self, Datum, IndexOptInfo, NodeTag, Oid, PlannerInfo};
 
 use super::expr::{Expr, Form};
 use super::rights;
@@ -112,8 +112,27 @@ impl PlannedIndex {
     /// Whether the expression has one value throughout a scan of the table.
     pub fn is_fixed(self, expr: Expr) -> bool {
         // SAFETY: it only walks the expression.
-        expr.is_known_to_scans()
+        self.can_compute(expr)
             && unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+    }
+
+    /// Whether a scan can compute the expression once for all its rows. Aggregates, window functions and
+    /// sets are computed higher up, and PostgreSQL does not look for volatile functions in a subquery.
+    pub fn can_compute(self, expr: Expr) -> bool {
+        let node = expr.as_ptr();
+        // SAFETY: these only walk expressions and queries. A subquery that has been dropped leaves null.
+        expr.tag() == NodeTag::T_Const
+            || !unsafe {
+                let is_volatile = |subquery: *mut PlannerInfo| {
+                    !subquery.is_null()
+                        && pg_sys::contain_volatile_functions((*subquery).parse.cast())
+                };
+                pg_sys::contain_agg_clause(node)
+                    || pg_sys::contain_window_function(node)
+                    || pg_sys::expression_returns_set(node)
+                    || pg_sys::contain_subplans(node)
+                        && items((*(*self.root).glob).subroots).any(is_volatile)
+            }
     }
 
     /// Whether a plan may hold this operator or call, which the query may not have named.
@@ -122,11 +141,14 @@ impl PlannedIndex {
         call.function().is_none_or(|function| unsafe { rights::may_execute(self.root, function) })
     }
 
-    /// The value that the expression is likely to have, unless that is unknown or NULL.
+    /// The value that the expression is likely to have, unless that is unknown or NULL. A stable
+    /// function is not run for it: the query may guard against its errors.
     pub fn likely_value(self, expr: Expr) -> Option<Datum> {
-        // SAFETY: it returns an expression.
-        let folded =
-            unsafe { Expr::new(pg_sys::estimate_expression_value(self.root, expr.as_ptr())) };
+        // SAFETY: these only walk the expression, and return one.
+        let folded = unsafe {
+            (!pg_sys::contain_mutable_functions(expr.as_ptr())).then_some(())?;
+            Expr::new(pg_sys::estimate_expression_value(self.root, expr.as_ptr()))
+        };
         if let Form::Constant(value) = folded.form() { value } else { None }
     }
 

@@ -10,7 +10,7 @@ use crate::postgres::distance::DistanceFunction;
 use crate::postgres::fmgr;
 use crate::postgres::index::{self, Index};
 use crate::postgres::keys::windows::add_windows;
-use crate::postgres::keys::{KeyType, array, strategy};
+use crate::postgres::keys::{KeyType, strategy};
 use crate::search::{Filter, Ring, estimate};
 use crate::tree::{CacheSize, Forest};
 
@@ -101,13 +101,6 @@ fn ring(
     // SAFETY: the origin is of the operator's right type.
     let origins = unsafe {
         match index.likely_value(distance.origin) {
-            // The error for a bad array is the query's to raise, if it gets that far.
-            Some(value)
-                if function.key_type == KeyType::Array
-                    && !array::is_point(value, open.dimensions()) =>
-            {
-                return None;
-            }
             None => typical_origins(open, forest, function.metric)?,
             value => vec![function.origin(value, open.dimensions())],
         }

@@ -22,7 +22,9 @@ pub fn vet(index: PlannedIndex, path: &mut IndexPath) {
         }
         let may_run = |clause: &*mut IndexClause| {
             items::<RestrictInfo>((**clause).indexquals).all(|derived| {
-                derived == (**clause).rinfo || index.may_call(Expr::new((*derived).clause))
+                let condition = Expr::new((*derived).clause);
+                index.can_compute(condition)
+                    && (derived == (**clause).rinfo || index.may_call(condition))
             })
         };
         path.indexclauses = list_of(items(path.indexclauses).filter(may_run));
@@ -30,6 +32,6 @@ pub fn vet(index: PlannedIndex, path: &mut IndexPath) {
 }
 
 fn can_order_by(index: PlannedIndex, distance: Expr) -> bool {
-    matches!(distance.form(), Form::Operator { right, .. } if right.is_known_to_scans())
+    matches!(distance.form(), Form::Operator { right, .. } if index.can_compute(right))
         && index.may_call(distance)
 }

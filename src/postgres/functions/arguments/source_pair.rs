@@ -5,10 +5,11 @@ use std::rc::Rc;
 
 use super::metric::{check_the_globe, distance_function, in_another_srid};
 use super::origin::measure;
-use crate::geometry::{Extent, Metric, Tolerance};
+use crate::geometry::{Extent, Metric, Tolerance, box_rounding};
 use crate::postgres::distance::{DistanceFunction, Exact, Operand};
-use crate::postgres::error::invalid;
+use crate::postgres::error::{OrRaise, invalid};
 use crate::postgres::functions::sources::Source;
+use crate::postgres::keys::KeyType;
 use crate::postgres::memory::Context;
 use crate::search::{Filter, JoinDistance, Shapes};
 use crate::tree::{Entry, RowId};
@@ -25,7 +26,24 @@ impl SourcePair {
     /// Raises an error if the keys do not suit each other or the metric, or if the operator has one
     /// for any visible row. The current memory context must outlive the result.
     pub fn new(first: &Rc<Source>, second: &Rc<Source>, metric: Option<Metric>) -> Self {
-        let function = distance_function(&second.relation.key, first.relation.key.type_oid, metric);
+        Self::by(
+            distance_function(&second.relation.key, first.relation.key.type_oid, metric),
+            first,
+            second,
+        )
+    }
+
+    /// For keys of one type, with the first source's on the operator's left.
+    pub fn turned(first: &Rc<Source>, second: &Rc<Source>, metric: Option<Metric>) -> Self {
+        let mut function =
+            distance_function(&second.relation.key, first.relation.key.type_oid, metric);
+        if let Exact::Function(oid) = function.exact {
+            function.exact = Exact::OriginFirst(oid);
+        }
+        Self::by(function, first, second)
+    }
+
+    fn by(function: DistanceFunction, first: &Rc<Source>, second: &Rc<Source>) -> Self {
         let metric = function.metric;
         if let (Some(a), Some(b)) = (first.dimensions, second.dimensions)
             && a != b
@@ -46,7 +64,14 @@ impl SourcePair {
         let function = Rc::new(function);
         let between = between_rows(function.clone(), first.clone(), second.clone());
         let srid = function.key_type.is_postgis().then(|| common_srid(first, second, &between));
-        Self { metric, dimensions, shapes: Some((function.tolerance(srid.flatten()), between)) }
+        let mut tolerance = function.tolerance(srid.flatten());
+        let is_measured_as_boxes = |side: &&Rc<Source>| {
+            side.relation.key.key_type == KeyType::Box && function.exact != Exact::Figures
+        };
+        for boxes in [first, second].into_iter().filter(is_measured_as_boxes) {
+            tolerance.slack += box_rounding(&boxes.forest.bounds().or_raise());
+        }
+        Self { metric, dimensions, shapes: Some((tolerance, between)) }
     }
 
     #[inline]

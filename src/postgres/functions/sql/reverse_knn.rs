@@ -58,7 +58,8 @@ impl ReverseKnn {
         };
         check_rows(&source);
         among.iter().for_each(|_| check_rows(&competitors));
-        let pair = SourcePair::new(&source, &competitors, metric);
+        // A row is on the left for a site too, so a competitor in its place ties to the last digit.
+        let pair = SourcePair::turned(&source, &competitors, metric);
         let (sites, distances) = (Sites::read(&values, &source, metric), pair.distances());
 
         let to_site = |row: &Entry, site: usize| sites.distance(&source, row, site);
