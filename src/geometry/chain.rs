@@ -15,21 +15,29 @@ pub type Pause = fn();
 #[derive(Clone, Debug)]
 pub struct Chain {
     vertices: Vec<Coord>,
-    /// Box `n` has the children `2 n + 1` and `2 n + 2`, with half of its edges each.
+    /// For each [`Stretch`].
     boxes: Vec<Rect>,
 }
 
-/// Consecutive edges, and the number of their box.
+/// Consecutive edges, and the number of their bounds in a hierarchy. Number `n` has the children
+/// `2 n + 1` and `2 n + 2`, with half of its edges each.
 #[derive(Clone)]
-struct Stretch(usize, Range<usize>);
+pub struct Stretch {
+    pub number: usize,
+    pub edges: Range<usize>,
+}
 
 impl Stretch {
-    fn halves(&self) -> Option<[Self; 2]> {
-        let Self(number, edges) = self;
+    pub fn whole(edges: usize) -> Self {
+        Self { number: 0, edges: 0..edges }
+    }
+
+    pub fn halves(&self) -> Option<[Self; 2]> {
+        let Self { number, edges } = self;
         let middle = edges.start + edges.len() / 2;
-        (edges.len() > LEAF_EDGES).then(|| {
-            [Self(2 * number + 1, edges.start..middle), Self(2 * number + 2, middle..edges.end)]
-        })
+        let half = |child: usize, edges| Self { number: 2 * number + child, edges };
+        (edges.len() > LEAF_EDGES)
+            .then(|| [half(1, edges.start..middle), half(2, middle..edges.end)])
     }
 }
 
@@ -46,7 +54,7 @@ impl Chain {
     }
 
     fn enclose(&mut self, stretch: Stretch) -> Rect {
-        let first = self.vertices[stretch.1.start];
+        let first = self.vertices[stretch.edges.start];
         let widen = |all: Rect, at: Coord| {
             let (lo, hi) = (all.min(), all.max());
             Rect::new((lo.x.min(at.x), lo.y.min(at.y)), (hi.x.max(at.x), hi.y.max(at.y)))
@@ -54,17 +62,17 @@ impl Chain {
         let bounds = match stretch.halves().map(|halves| halves.map(|half| self.enclose(half))) {
             Some([a, b]) => widen(widen(a, b.min()), b.max()),
             None => {
-                let vertices = self.vertices[stretch.1.start..=stretch.1.end].iter();
+                let vertices = self.vertices[stretch.edges.start..=stretch.edges.end].iter();
                 vertices.copied().fold(Rect::new(first, first), widen)
             }
         };
-        self.boxes.resize(self.boxes.len().max(stretch.0 + 1), bounds);
-        self.boxes[stretch.0] = bounds;
+        self.boxes.resize(self.boxes.len().max(stretch.number + 1), bounds);
+        self.boxes[stretch.number] = bounds;
         bounds
     }
 
     fn whole(&self) -> Stretch {
-        Stretch(0, 0..self.vertices.len() - 1)
+        Stretch::whole(self.vertices.len() - 1)
     }
 
     pub fn vertices(&self) -> &[Coord] {
@@ -80,7 +88,7 @@ impl Chain {
     }
 
     fn edges_of<'a>(&'a self, stretch: &Stretch) -> impl Iterator<Item = Line> + use<'a> {
-        let vertices = &self.vertices[stretch.1.start..=stretch.1.end];
+        let vertices = &self.vertices[stretch.edges.start..=stretch.edges.end];
         vertices.windows(2).map(|ends| Line::new(ends[0], ends[1]))
     }
 
@@ -100,7 +108,7 @@ impl Chain {
         visit: &mut impl FnMut(Line) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         match stretch.halves() {
-            _ if !self.boxes[stretch.0].intersects(&window) => ControlFlow::Continue(()),
+            _ if !self.boxes[stretch.number].intersects(&window) => ControlFlow::Continue(()),
             Some(halves) => {
                 halves.into_iter().try_for_each(|half| self.near_in(half, window, visit))
             }
@@ -110,6 +118,11 @@ impl Chain {
 
     /// Whether a point is on this closed chain, or wound around by it.
     pub fn surrounds(&self, point: Coord) -> bool {
+        self.winding(point) != Some(0)
+    }
+
+    /// How often this closed chain winds around a point. `None` for a point on it.
+    pub fn winding(&self, point: Coord) -> Option<i32> {
         let (ray, mut turns) = (Rect::new(point, Coord { x: f64::INFINITY, ..point }), 0);
         let outcome = self.near(ray, &mut |edge| {
             let is_above = |end: Coord| end.y > point.y;
@@ -122,11 +135,15 @@ impl Chain {
             }
             ControlFlow::Continue(())
         });
-        outcome.is_break() || turns != 0
+        outcome.is_continue().then_some(turns)
     }
 
-    pub fn distance_from(&self, point: Coord) -> f64 {
-        self.nearest_in(self.whole(), point, f64::INFINITY)
+    /// Bounds on the distance from a point to an edge. Both are that distance, unless it is beyond `reach`.
+    pub fn distance_from(&self, point: Coord, reach: f64) -> [f64; 2] {
+        match gap(self.bounds(), Rect::new(point, point)) {
+            gap if gap > reach => [gap, f64::INFINITY],
+            _ => [self.nearest_in(self.whole(), point, f64::INFINITY); 2],
+        }
     }
 
     fn nearest_in(&self, stretch: Stretch, point: Coord, least: f64) -> f64 {
@@ -134,7 +151,8 @@ impl Chain {
             let distances = self.edges_of(&stretch).map(|edge| Euclidean.distance(point, &edge));
             return distances.fold(least, f64::min);
         };
-        let halves = halves.map(|half| (gap(self.boxes[half.0], Rect::new(point, point)), half));
+        let halves =
+            halves.map(|half| (gap(self.boxes[half.number], Rect::new(point, point)), half));
         nearer_first(halves).into_iter().fold(least, |least, (gap, half)| {
             if gap < least { self.nearest_in(half, point, least) } else { least }
         })
@@ -149,7 +167,7 @@ impl Chain {
 
     fn approach(&self, other: &Self, [ours, theirs]: [Stretch; 2], least: &mut f64, pause: Pause) {
         let pairs = match (ours.halves(), theirs.halves()) {
-            (Some(halves), _) if ours.1.len() >= theirs.1.len() => {
+            (Some(halves), _) if ours.edges.len() >= theirs.edges.len() => {
                 halves.map(|half| [half, theirs.clone()])
             }
             (_, Some(halves)) => halves.map(|half| [ours.clone(), half]),
@@ -162,7 +180,7 @@ impl Chain {
                 return;
             }
         };
-        let pairs = pairs.map(|[a, b]| (gap(self.boxes[a.0], other.boxes[b.0]), [a, b]));
+        let pairs = pairs.map(|[a, b]| (gap(self.boxes[a.number], other.boxes[b.number]), [a, b]));
         for (gap, pair) in nearer_first(pairs) {
             if gap < *least {
                 self.approach(other, pair, least, pause);
@@ -171,7 +189,7 @@ impl Chain {
     }
 }
 
-fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
+pub fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {
     if b.0 < a.0 { [b, a] } else { [a, b] }
 }
 

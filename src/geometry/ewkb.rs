@@ -50,6 +50,8 @@ pub struct Summary {
     pub has_arcs: bool,
     /// How far beyond `bounds` PostGIS's operators may take the value to lie.
     stray: f64,
+    /// Whether the box that PostGIS has for the value, or works out, leaves out some of its vertices.
+    outgrows_its_box: bool,
     /// Whether a point is at (NaN, NaN), which is also how the format spells an empty one.
     has_blank_points: bool,
     /// How many words PostGIS stores after the header, if all blank points are empty.
@@ -69,6 +71,10 @@ impl Summary {
         if self.has_blank_points && words > self.stored_words {
             self.class = KeyClass::NonFinite;
         }
+        if let Some(ends) = cached_box.filter(|_| self.class == KeyClass::Finite) {
+            let [x_lo, x_hi, y_lo, y_hi] = ends.map(f64::from);
+            self.outgrows_its_box |= !Rect::planar([x_lo, y_lo], [x_hi, y_hi]).covers(&self.bounds);
+        }
         self.stray += cached_box.map_or(0.0, |cached| stray::of_cached_box(&self.bounds, cached));
         self
     }
@@ -76,6 +82,11 @@ impl Summary {
     /// Whether PostGIS sees the value just where it is: for an empty one, nowhere.
     pub fn is_ordinary(&self) -> bool {
         self.stray == 0.0
+    }
+
+    /// Whether the box that PostGIS compares is `bounds`, but for rounding.
+    pub fn is_tight(&self) -> bool {
+        self.is_ordinary() && !self.has_arcs && !self.outgrows_its_box
     }
 
     /// The rectangle within which every operator sees the value. `None` if there is none to trust.
@@ -143,6 +154,7 @@ impl<'a> EwkbReader<'a> {
             bounds: Rect::empty(2),
             has_arcs: false,
             stray: 0.0,
+            outgrows_its_box: false,
             has_blank_points: false,
             stored_words: 0,
         };
@@ -299,8 +311,11 @@ impl<'a> EwkbReader<'a> {
             let shell = self.line_in_space()?;
             self.allow_for(stray::of_ring_in_space(&shell));
         }
-        for _ in 0..count {
+        for number in 0..count {
+            let shell = (number > 0).then(|| self.summary.bounds.clone());
             let (ends, ring) = self.line(4, keep)?;
+            self.summary.outgrows_its_box |=
+                shell.is_some_and(|shell| shell != self.summary.bounds);
             self.distrust_if(is_open(ends));
             rings.extend(keep.then_some(ring));
         }
@@ -320,6 +335,8 @@ impl<'a> EwkbReader<'a> {
             self.distrust_if(is_open(ends) || self.summary.has_arcs);
         }
         self.summary.has_arcs |= had_arcs;
+        // Its rings are read as lines, so nothing is known of its holes or its inside.
+        self.summary.outgrows_its_box = true;
         Some(())
     }
 

@@ -79,12 +79,34 @@ impl Figure {
         (a.distance(&b, pause) / scale - (self.radius + other.radius)).max(0.0)
     }
 
-    /// Like [`Figure::distance`] for coordinates whose products do not overflow, but allocates nothing.
-    pub fn distance_from(&self, point: [f64; 2]) -> f64 {
-        if self.interior != Interior::None && self.chain.surrounds(point.into()) {
-            return 0.0;
+    /// Bounds on the distance from a point, for coordinates whose products do not overflow. Within
+    /// `reach` they differ only where a ring winds around twice, which not everyone takes for its inside.
+    /// With `wants_depth`, the upper one is negative inside, by the distance to the border.
+    pub fn distance_from(&self, point: [f64; 2], reach: f64, wants_depth: bool) -> [f64; 2] {
+        let turns = if self.interior == Interior::None {
+            Some(0)
+        } else {
+            self.chain.winding(point.into())
+        };
+        let to_edge = |reach| self.chain.distance_from(point.into(), reach);
+        if turns.is_none_or(|turns| turns % 2 != 0) {
+            return [0.0, if wants_depth { -to_edge(f64::INFINITY)[0] } else { 0.0 }];
         }
-        (self.chain.distance_from(point.into()) - self.radius).max(0.0)
+        let [least, greatest] = to_edge(reach + self.radius).map(|distance| distance - self.radius);
+        [if turns == Some(0) { least.max(0.0) } else { 0.0 }, greatest]
+    }
+
+    /// The diagonal of its bounds.
+    pub fn width(&self) -> f64 {
+        let core = self.chain.bounds();
+        core.width().hypot(core.height()) + 2.0 * self.radius
+    }
+
+    /// Whether it fills its bounds.
+    pub fn is_rectangle(&self) -> bool {
+        let is_upright = |edge: Line| edge.dx() == 0.0 || edge.dy() == 0.0;
+        let corners = self.chain.vertices();
+        self.interior != Interior::None && corners.len() == 5 && self.chain.edges().all(is_upright)
     }
 
     /// Whether no point of `inner` lies outside this circle, rectangle or polygon. None of those has

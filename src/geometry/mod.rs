@@ -1,5 +1,6 @@
 //! Rectangles, metrics, the bounds on them, and the vector kernels that compute those bounds.
 
+mod arcs;
 mod bounds;
 mod chain;
 mod columns;

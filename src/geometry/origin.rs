@@ -118,6 +118,10 @@ impl Origin {
         Self { has_box_keys, ..self }
     }
 
+    pub fn has_srid(&self) -> bool {
+        self.srid.is_some()
+    }
+
     pub fn metric(&self) -> Metric {
         self.metric
     }
@@ -188,7 +192,7 @@ impl Origin {
         match &self.knowledge {
             Knowledge::Bounded(tolerance, None) => tolerance.least(least),
             Knowledge::Bounded(tolerance, Some(outline)) => {
-                tolerance.least(least.max(outline.least(entry)))
+                tolerance.least(least.max(outline.range(entry, false)[0]))
             }
             _ => least,
         }
@@ -197,7 +201,10 @@ impl Origin {
     pub fn greatest_for(&self, entry: &impl Extent) -> f64 {
         let greatest = self.metric.greatest(self.rect.axes, &self.rect, entry);
         match &self.knowledge {
-            Knowledge::Bounded(tolerance, _) => tolerance.greatest(greatest),
+            Knowledge::Bounded(tolerance, None) => tolerance.greatest(greatest),
+            Knowledge::Bounded(tolerance, Some(outline)) => {
+                tolerance.greatest(greatest.min(outline.range(entry, true)[1]))
+            }
             _ => greatest,
         }
     }
@@ -230,10 +237,15 @@ impl Origin {
         self.srid.is_some() && entry.hi(0) >= ANYWHERE
     }
 
-    /// Whether [`Origin::least_for`] can better [`Origin::least`].
+    /// Whether [`Origin::least_for`] can better [`Origin::least`], or with `is_far` the same for `greatest`.
     #[inline]
-    pub fn has_outline(&self) -> bool {
-        matches!(self.knowledge, Knowledge::Bounded(_, Some(_)))
+    pub fn has_outline(&self, is_far: bool) -> bool {
+        matches!(&self.knowledge, Knowledge::Bounded(_, Some(outline)) if is_far || outline.is_less_than_its_rectangle())
+    }
+
+    /// Whether it says anything about the distance of finite keys.
+    pub fn is_informative(&self) -> bool {
+        !matches!(self.knowledge, Knowledge::Nothing | Knowledge::Refused)
     }
 
     /// Whether [`Origin::suspects`] can find any in this class.
@@ -286,7 +298,7 @@ impl Origin {
         if max < f64::INFINITY {
             self.least(columns, &mut bounds);
             mask &= kernels::between(&bounds, 0.0, max);
-            if self.has_outline() {
+            if self.has_outline(false) {
                 let far = lanes_of(mask).filter(|lane| self.least_for(&columns.spot(*lane)) > max);
                 mask = far.fold(mask, |mask, lane| mask & !(1 << lane));
             }
@@ -294,6 +306,11 @@ impl Origin {
         if min > 0.0 && mask != 0 {
             self.greatest(columns, &mut bounds);
             mask &= kernels::between(&bounds, min, f64::INFINITY);
+            if self.has_outline(true) {
+                let near =
+                    lanes_of(mask).filter(|lane| self.greatest_for(&columns.spot(*lane)) < min);
+                mask = near.fold(mask, |mask, lane| mask & !(1 << lane));
+            }
         }
         mask | suspects
     }

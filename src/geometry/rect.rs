@@ -8,6 +8,9 @@ pub const MAX_AXES: usize = 16;
 /// Where the faces of [`Rect::anywhere`] lie.
 pub(super) const ANYWHERE: f64 = 1e150;
 
+/// The last bits of the first low end, which are all set in bounds that are marked as loose.
+const LOOSE_BITS: u64 = (1 << 20) - 1;
+
 /// What kind of value a key is. Each class has a tree of its own, so that no odd key spoils a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyClass {
@@ -45,6 +48,13 @@ pub trait Extent {
     #[inline]
     fn side(&self, axis: usize) -> f64 {
         self.hi(axis) - self.lo(axis)
+    }
+
+    /// Whether these are a key's bounds that may be far wider than the key. See [`Rect::marked_loose`].
+    #[inline]
+    fn is_loose(&self) -> bool {
+        self.lo(0).to_bits() & LOOSE_BITS == LOOSE_BITS && self.lo(0) < self.hi(0)
+            || self.hi(0) >= ANYWHERE
     }
 
     #[inline]
@@ -191,6 +201,14 @@ impl Rect {
             self.lo[axis] = (self.lo[axis] - margin).max(f64::MIN);
             self.hi[axis] = (self.hi[axis] + margin).min(f64::MAX);
         }
+        self
+    }
+
+    /// Widens it by a hair, to a number that says so. One exact end in a million has such a number by
+    /// chance, which only costs it a look at its row.
+    pub fn marked_loose(mut self) -> Self {
+        let lo = self.lo[0] - self.lo[0].abs() * 1e-9 - f64::MIN_POSITIVE;
+        self.lo[0] = f64::from_bits(lo.to_bits() | LOOSE_BITS);
         self
     }
 

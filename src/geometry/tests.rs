@@ -158,3 +158,80 @@ fn only_a_cached_box_that_rounding_does_not_explain_widens_the_bounds() {
     let empty = with_box(f64::NAN, [1.0, 2.0]);
     assert_eq!((empty.class, empty.is_ordinary()), (KeyClass::Empty, false));
 }
+
+/// A winding line of short steps, or a ring of them.
+fn track(rng: &mut Rng, [x, y]: [f64; 2], size: f64, is_ring: bool) -> Vec<[f64; 2]> {
+    let corners = rng.usize(3..40);
+    let mut corner = |number: usize| {
+        let (turn, reach) = (6.2 * number as f64 / corners as f64, size * (0.3 + 0.7 * rng.f64()));
+        [x + reach * turn.cos(), (y + reach * turn.sin()).clamp(-89.0, 89.0)]
+    };
+    let mut vertices = Vec::from_iter((0..corners).map(&mut corner));
+    vertices.extend(is_ring.then_some(vertices[0]));
+    vertices
+}
+
+#[test]
+fn a_planar_outline_bounds_the_distance_closely() {
+    use geo::{Distance as _, Euclidean};
+    use geo_types::{Geometry, GeometryCollection, LineString, Point, Polygon};
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..300 {
+        let [shell, hole] =
+            [30.0, 2.0].map(|size| LineString::from(track(&mut rng, [0.0; 2], size, true)));
+        let line = LineString::from(track(&mut rng, [40.0, 0.0], 20.0, false));
+        let parts = vec![Polygon::new(shell, vec![hole]).into(), line.into()];
+        let shape = Geometry::GeometryCollection(GeometryCollection(parts));
+        let outline = Outline::planar(&shape);
+        for _ in 0..30 {
+            let at = [rng.f64() * 140.0 - 60.0, rng.f64() * 100.0 - 50.0];
+            let distance = Euclidean.distance(&Point::from(at), &shape);
+            let [least, greatest] = outline.range(&Rect::point(&at), true);
+            assert!(least <= distance && distance <= greatest && greatest - least < 6.0);
+            let around = Rect::planar(
+                [at[0] - rng.f64(), at[1] - 9.0 * rng.f64()],
+                [at[0] + rng.f64(), at[1]],
+            );
+            let [least, greatest] = outline.range(&around, true);
+            assert!(least <= distance && distance <= greatest);
+        }
+    }
+}
+
+#[test]
+fn a_spherical_outline_bounds_the_distance_closely() {
+    use geo::{Haversine, InterpolatePoint};
+    use geo_types::{Geometry, LineString, Point};
+    let mut rng = Rng::with_seed(4);
+    for _ in 0..100 {
+        let centre = [rng.f64() * 360.0 - 180.0, rng.f64() * 180.0 - 90.0];
+        let vertices = track(&mut rng, centre, 50.0, false);
+        let steps = vertices.windows(2).flat_map(|ends| {
+            let [a, b] = [ends[0], ends[1]].map(Point::from);
+            (0..=200)
+                .map(move |step| Haversine.point_at_ratio_between(a, b, f64::from(step) / 200.0))
+        });
+        let on_the_line: Vec<[f64; 2]> = steps.map(Into::into).collect();
+        let (bounds, outline) =
+            Outline::spherical(&Geometry::from(LineString::from(vertices))).unwrap();
+        assert!(on_the_line.iter().all(|at| Metric::Sphere.least(2, &bounds, &at[..]) == 0.0));
+        for _ in 0..10 {
+            let at = [rng.f64() * 360.0 - 180.0, rng.f64() * 180.0 - 90.0];
+            let all = on_the_line.iter().map(|step| Metric::Sphere.distance(2, &at[..], &step[..]));
+            let distance = all.fold(f64::INFINITY, f64::min);
+            let [least, greatest] = outline.range(&Rect::point(&at), true);
+            assert!(least <= distance + 1e-3 && distance < least + 30e3 && greatest - least < 1e-3);
+        }
+    }
+}
+
+#[test]
+fn loose_bounds_are_marked_by_a_hair() {
+    for lo in [-7.3, -0.0, 0.0, 1e-300, 0.1, 4e6] {
+        let exact = Rect::planar([lo, 0.0], [lo + 1.0, 1.0]);
+        let marked = exact.clone().marked_loose();
+        assert!(!exact.is_loose() && marked.is_loose() && marked.covers(&exact));
+        assert!(lo - marked.lo[0] < 1e-8 * (1.0 + lo.abs()));
+    }
+    assert!(Rect::anywhere().is_loose());
+}

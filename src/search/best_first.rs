@@ -7,7 +7,7 @@ use super::order::{Rank, SUSPECT};
 use super::queue::{Item, Queue, Stage};
 use super::{Filter, Order};
 use crate::geometry::kernels::{self, LANE_BITS, SPENT};
-use crate::geometry::{Columns, Distance, Extent, KeyClass, LANES, Lanes, Mask, lanes_of};
+use crate::geometry::{Columns, Distance, Extent, KeyClass, LANES, Lanes, Mask, Origin, lanes_of};
 use crate::tree::{Entry, Forest, Link, Node, NodeCopy, Rest, Result, Slot};
 
 pub struct Hit {
@@ -154,8 +154,11 @@ impl BestFirst {
             return false;
         }
         let bounds = members(node, group).spot(item.lane());
-        let distance = if origin.has_outline() && !order.farthest {
-            Some(Distance::new(origin.least_for(&bounds)))
+        let distance = if origin.may_be_null_for(&bounds) {
+            None
+        } else if origin.has_outline(order.farthest) {
+            let bound = if order.farthest { Origin::greatest_for } else { Origin::least_for };
+            Some(Distance::new(bound(origin, &bounds)))
         } else if bounds.is_point(node.shape.dimensions) {
             origin.distance(class, &bounds)
         } else {
@@ -196,15 +199,9 @@ impl BestFirst {
             let (index, mut best) = (self.queue.new_run(), SPENT);
             let (bounds, tags) = (&mut self.bounds, &mut self.queue.runs[index].tags);
             let copy = forest.open_groups(link, |node| {
-                best = rank_members(
-                    order,
-                    filter,
-                    link.class,
-                    (&node.groups(), node.occupied()),
-                    floor,
-                    bounds,
-                    tags,
-                );
+                let groups = node.groups();
+                let passing = filter.select(link.class, &groups, node.occupied());
+                best = rank_members(order, link.class, (&groups, passing), floor, bounds, tags);
                 let Some(needed) = needed.filter(|_| node.is_leaf()) else { return Mask::MAX };
                 let in_order =
                     std::iter::successors(Some(best), |tag| Some(kernels::next_tag(tags, *tag)));
@@ -255,27 +252,27 @@ impl BestFirst {
         floor: Rank,
     ) {
         let (node, index) = (copy.node(), self.queue.new_run());
-        let candidates = group.map_or_else(|| node.occupied(), |group| copy.lanes(group));
-        let (members, tags) =
-            ((&members(node, group), candidates), &mut self.queue.runs[index].tags);
-        let best =
-            rank_members(order, filter, node.link.class, members, floor, &mut self.bounds, tags);
+        let (members, class, tags) =
+            (members(node, group), node.link.class, &mut self.queue.runs[index].tags);
+        let passing = match group {
+            Some(group) => filter.select_entries(node, &members, copy.lanes(group)),
+            None => filter.select(class, &members, node.occupied()),
+        };
+        let best = rank_members(order, class, (&members, passing), floor, &mut self.bounds, tags);
         self.queue.push_run(index, best, copy, group, floor);
     }
 }
 
-/// Tags the candidates that pass the filter with the earliest rank that each can have, and returns the best tag.
+/// Tags the members in the mask with the earliest rank that each can have, and returns the best tag.
 #[inline]
 fn rank_members(
     order: &Order,
-    filter: &Filter,
     class: KeyClass,
-    (columns, candidates): (&Columns, Mask),
+    (columns, mask): (&Columns, Mask),
     floor: Rank,
     bounds: &mut Lanes,
     tags: &mut [i64; LANES],
 ) -> i64 {
-    let mask = filter.select(class, columns, candidates);
     if mask == 0 {
         return SPENT;
     }

@@ -1,6 +1,7 @@
 //! The conditions that prune a search. They err on the side of keeping an entry.
 
-use crate::geometry::{Columns, Distance, KeyClass, Mask, Origin, Rect, kernels, lanes_of};
+use crate::geometry::{Columns, Distance, Extent, KeyClass, Mask, Origin, Rect, kernels, lanes_of};
+use crate::tree::Node;
 
 /// Passes entries whose high end on `axis` is at least `min` and whose low end is at most `max`.
 /// For a point that is `BETWEEN`. With `min` above `max` it passes shapes that span the two.
@@ -26,11 +27,20 @@ pub struct Ring {
     pub max: Distance,
 }
 
+impl Ring {
+    /// Passes what may meet the origin.
+    pub fn touching(origin: Origin) -> Self {
+        Self { origin, min: Distance::ZERO, max: Distance::ZERO }
+    }
+}
+
 /// Conditions that must all hold.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     /// On the spatial axes. They say nothing about keys that are not finite.
     pub places: Vec<Window>,
+    /// Those of `places` that a key must lie wholly within, which only its own entry can show.
+    pub enclosing: Vec<Window>,
     /// On the label axes.
     pub labels: Vec<Window>,
     /// A label axis, and the sorted values that it may have.
@@ -50,6 +60,7 @@ impl Filter {
     /// Passes everything again, and keeps its allocations.
     pub fn clear(&mut self) {
         self.places.clear();
+        self.enclosing.clear();
         self.labels.clear();
         self.label_sets.clear();
         self.alternatives.clear();
@@ -85,7 +96,7 @@ impl Filter {
             }
         }
         if class == KeyClass::Finite {
-            mask = through(&self.places, columns, mask);
+            mask = self.keeping_suspects(columns, mask, through(&self.places, columns, mask));
             for options in &self.alternatives {
                 mask = options.iter().fold(0, |any, windows| any | through(windows, columns, mask));
             }
@@ -96,6 +107,35 @@ impl Filter {
             }
         }
         mask
+    }
+
+    /// [`Filter::select`] for the entries of one of a node's groups, which in a leaf are rows.
+    #[inline]
+    pub fn select_entries(&self, node: Node, entries: &Columns, candidates: Mask) -> Mask {
+        let mask = self.select(node.link.class, entries, candidates);
+        if self.enclosing.is_empty() || !node.is_leaf() || node.link.class != KeyClass::Finite {
+            return mask;
+        }
+        let may_be_inside = |lane: &usize| {
+            let key = entries.spot(*lane);
+            key.is_loose()
+                || self
+                    .enclosing
+                    .iter()
+                    .all(|it| it.min <= key.lo(it.axis) && key.hi(it.axis) <= it.max)
+        };
+        let inside =
+            lanes_of(mask).filter(may_be_inside).fold(0, |inside, lane| inside | 1 << lane);
+        self.keeping_suspects(entries, mask, inside)
+    }
+
+    /// PostGIS's predicates raise an error for another SRID wherever it lies, and are always rechecked.
+    #[inline]
+    fn keeping_suspects(&self, columns: &Columns, candidates: Mask, passed: Mask) -> Mask {
+        let rings = self.rings.iter().filter(|ring| passed != candidates && ring.origin.has_srid());
+        rings.fold(passed, |mask, ring| {
+            mask | candidates & ring.origin.suspects(KeyClass::Finite, columns)
+        })
     }
 }
 

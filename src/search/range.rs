@@ -45,7 +45,7 @@ impl Range {
                 if let Some(group) = take_lowest(&mut self.groups) {
                     let rows = leaf.entries(group);
                     (self.group, self.lanes) =
-                        (group, filter.select(leaf.link.class, &rows, rows.all()));
+                        (group, filter.select_entries(leaf, &rows, rows.all()));
                     continue;
                 }
                 self.leaf = None;

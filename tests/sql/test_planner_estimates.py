@@ -177,3 +177,63 @@ def test_the_forms_read_few_buffers_for_every_key_type(db, key_type, value):
         query = "SELECT id FROM t " + rest.format(d=d, u=1)
         assert_uses_rtree(db, query)
         assert buffers(db, query) <= most, query
+
+
+def estimate_over_actual(db, query):
+    root = plan(db, query, analyze=True)
+    assert root["Actual Rows"] >= 100
+    return root["Plan Rows"] / root["Actual Rows"]
+
+
+def test_an_index_that_the_query_cannot_use_changes_no_estimate(db):
+    db.execute(f"CREATE TABLE t (id, p) AS {UNIFORM} LIMIT 9000; ANALYZE t")
+    queries = [f"SELECT id FROM t WHERE p {c}" for c in ("<-> '9,9' < 5", "<@ box '1,1,9,9'")]
+    before = [plan(db, query) for query in queries]
+    db.execute("CREATE INDEX ON t USING rtree (p) WHERE p[0] > 50")
+    assert [plan(db, query) for query in queries] == before
+
+
+def test_conditions_on_one_column_are_estimated_together(db):
+    indexed_table(db, "p point", UNIFORM, options=None)
+    box, radius = "p <@ box(point(47, 47), point(53, 53))", "p <-> point(50, 50) < 3"
+    for conditions in (f"{box} AND {radius}", f"{radius} AND p <-> point(51, 50) < 3 AND {box}"):
+        assert 0.5 < estimate_over_actual(db, f"SELECT id FROM t WHERE {conditions}") < 2
+    db.execute("CREATE TABLE o AS SELECT p FROM t LIMIT 50; ANALYZE o")
+    join = "t.p <@ box(o.p - point(1, 1), o.p + point(1, 1)) AND t.p <-> o.p < 1"
+    assert 0.3 < estimate_over_actual(db, f"SELECT id FROM o JOIN t ON {join}") < 3
+
+
+def test_a_town_shows_among_many_tenants(db):
+    rows = """SELECT i, CASE WHEN i % 40 = 0 THEN point(20 + random() / 10, 20 + random() / 10)
+        ELSE point(random() * 100, random() * 100) END, random() * 300
+        FROM generate_series(1, 100000) i"""
+    indexed_table(db, "p point, tenant int", rows, key="(p, tenant)", options=None)
+    assert 0.5 < estimate_over_actual(db, "SELECT id FROM t WHERE p <-> '20.05,20.05' < 0.1") < 2
+
+
+@pytest.mark.parametrize(
+    ("key_type", "condition"),
+    [
+        ("point", "t.p <-> o.area < 0.01"),
+        pytest.param("geometry", "t.p <-> o.area < 0.01", marks=pytest.mark.postgis),
+        pytest.param("geometry", "ST_DWithin(t.p, o.area, 0.01)", marks=pytest.mark.postgis),
+    ],
+)
+def test_a_join_to_large_shapes_is_not_estimated_as_one_to_points(db, key_type, condition):
+    rows = f"SELECT i, p::{key_type} FROM ({UNIFORM} LIMIT 20000) uniform (i, p)"
+    indexed_table(db, f"p {key_type}", rows, options=None)
+    area = "polygon(box(point(i * 9, 0), point(i * 9 + 9, 90)))"
+    cast = "" if key_type == "point" else "::geometry"
+    db.execute(f"CREATE TABLE o AS SELECT {area}{cast} area FROM generate_series(0, 9) i")
+    db.execute("ANALYZE o")
+    assert 0.5 < estimate_over_actual(db, f"SELECT id FROM o JOIN t ON {condition}") < 10
+
+
+def test_a_slice_of_time_alone_is_left_to_a_btree(db):
+    rows = f"SELECT *, timestamp '2024-01-01' + i * interval '1 min' FROM ({UNIFORM}) uniform (i)"
+    indexed_table(db, "p point, at timestamp", rows, key="(p, at)", options=None)
+    db.execute("CREATE INDEX ON t (at)")
+    for slice_of_time in ("= '2024-02-01 10:00'", "BETWEEN '2024-02-01' AND '2024-02-02'"):
+        assert not rtree_scans(db, plan(db, f"SELECT id FROM t WHERE at {slice_of_time}"))
+    month = "at BETWEEN '2024-02-01' AND '2024-03-01'"
+    assert_uses_rtree(db, f"SELECT id FROM t WHERE {month} ORDER BY p <-> point(9, 9) LIMIT 5")

@@ -10,7 +10,7 @@ use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
 use crate::postgres::keys::array;
 use crate::postgres::keys::label::{self, LabelType};
 use crate::postgres::keys::strategy::{self, Comparison, Predicate};
-use crate::postgres::keys::windows::add_windows;
+use crate::postgres::keys::windows::{add_windows, narrow};
 use crate::postgres::memory::Context;
 use crate::search::{Filter, Window};
 use crate::tree::Entry;
@@ -35,6 +35,12 @@ impl Conditions {
         self.checks.clear();
         self.needs_recheck = false;
         for key in keys {
+            // An exclusion constraint's keys name no type, for they compare a column with itself.
+            if key.sk_subtype == pg_sys::InvalidOid {
+                // SAFETY: the key is on one of the index's key columns.
+                key.sk_subtype =
+                    unsafe { *(*index.relation()).rd_opcintype.add(key.sk_attno as usize - 1) };
+            }
             let has = |flag: u32| key.sk_flags as u32 & flag != 0;
             let is_null_test = has(pg_sys::SK_SEARCHNULL | pg_sys::SK_SEARCHNOTNULL);
             // SAFETY: as the caller promises.
@@ -131,10 +137,7 @@ impl Conditions {
         self.filter.exclude(KeyClass::Null);
         if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) {
             // SAFETY: the key has one of those strategies.
-            return match unsafe { ordering::ring(index, key) } {
-                Some(ring) => self.filter.rings.push(ring),
-                None => self.filter.exclude_all(),
-            };
+            return unsafe { ordering::add_bound(&mut self.filter, index, key) };
         }
         let key_type = index.columns.key_type;
         if Predicate::of(key.sk_strategy) == Some(Predicate::Touches) {
@@ -156,12 +159,12 @@ impl Conditions {
         }
         // SAFETY: the argument is of the operator's right type.
         let is_exact = unsafe {
-            add_windows(
-                key_type,
+            narrow(
+                &mut self.filter,
+                index.key_bounds(),
                 key.sk_strategy,
                 key.sk_subtype,
                 key.sk_argument,
-                &mut self.filter.places,
             )
         };
         match index.columns.payload.key_copy {

@@ -2,19 +2,16 @@
 
 use pgrx::pg_sys::{self, Datum, Oid, ScanKeyData};
 
-use crate::geometry::{Distance, Origin};
-use crate::postgres::distance::{DistanceFunction, Exact};
+use crate::geometry::Distance;
+use crate::postgres::distance::{DistanceFunction, Exact, ring_of};
 use crate::postgres::fmgr;
 use crate::postgres::index::Index;
 use crate::postgres::keys::strategy;
+use crate::postgres::keys::windows::narrow;
 use crate::postgres::memory::Context;
 use crate::postgres::table::RowReader;
-use crate::search::{Order, Ring};
+use crate::search::{Filter, Order};
 use crate::tree::Entry;
-
-/// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
-/// it must see every row.
-const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
 
 #[inline]
 pub fn argument(key: &ScanKeyData) -> Option<Datum> {
@@ -74,33 +71,22 @@ impl ScanOrder {
     }
 }
 
-/// The ring of a distance bound, or `None` if its radius is NULL.
+/// Adds a distance bound to a filter.
 ///
 /// # Safety
 /// `key` is a [`strategy::WITHIN`] or [`strategy::BEYOND`] key of a scan of `index`.
-pub unsafe fn ring(index: &Index, key: &ScanKeyData) -> Option<Ring> {
-    // SAFETY: as the caller promises.
-    let (operator, value, [radius, stretch, _]) = unsafe { unpack(key) };
-    let radius = fmgr::as_float8(radius?);
-    let radius = match stretch.map(fmgr::as_float8) {
-        None => Distance::new(radius),
-        Some(factor) if POSTGIS_TOLERANCES.contains(&radius) => Distance::new(radius * factor),
-        Some(_) => {
-            return Some(Ring {
-                origin: Origin::blind(),
-                min: Distance::ZERO,
-                max: Distance::NULL,
-            });
+pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
+    // SAFETY: as the caller promises. The value is of the operator's right type.
+    unsafe {
+        let (operator, value, [radius, stretch, boxes]) = unpack(key);
+        let Some(radius) = radius.map(fmgr::as_float8) else { return filter.exclude_all() };
+        let (is_within, stretch) =
+            (key.sk_strategy == strategy::WITHIN, stretch.map(fmgr::as_float8));
+        filter.rings.push(ring_of(index, operator, value, is_within, radius, stretch));
+        if let Some((number, value)) = boxes.zip(value) {
+            narrow(filter, index.key_bounds(), number.value() as u16, Oid::INVALID, value);
         }
-    };
-    let (min, max) = if key.sk_strategy == strategy::WITHIN {
-        (Distance::ZERO, radius)
-    } else {
-        (radius, Distance::NAN)
-    };
-    let function = DistanceFunction::of_operator(index, operator, false);
-    // SAFETY: the value is of the operator's right type.
-    Some(Ring { origin: unsafe { function.origin(value, index.dimensions()) }, min, max })
+    }
 }
 
 /// Takes apart `ROW(distance operator, origin, ...)`. Only the planner hook can make a key of these

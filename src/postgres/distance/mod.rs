@@ -20,8 +20,36 @@ use super::keys::planar::Planar;
 use super::keys::postgis::GEOMETRY_SLACK;
 use super::keys::{FUZZ, KeyType, array, strategy};
 use super::memory::Context;
-use crate::geometry::{Figure, Metric, Origin, Rect, Tolerance};
+use crate::geometry::{Distance, Figure, Metric, Origin, Rect, Tolerance};
+use crate::search::Ring;
 use crate::tree::Entry;
+
+/// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
+/// it must see every row.
+const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
+
+/// The ring within a radius, or beyond it. With `stretch`, the radius is the tolerance of a PostGIS
+/// function, and that factor makes one for the operator of it.
+///
+/// # Safety
+/// The index can order by the operator, and `origin` is of its right type.
+pub unsafe fn ring_of(
+    index: &Index,
+    operator: Oid,
+    origin: Option<Datum>,
+    is_within: bool,
+    radius: f64,
+    stretch: Option<f64>,
+) -> Ring {
+    if stretch.is_some() && !POSTGIS_TOLERANCES.contains(&radius) {
+        return Ring { origin: Origin::blind(), min: Distance::ZERO, max: Distance::NULL };
+    }
+    let radius = Distance::new(radius * stretch.unwrap_or(1.0));
+    let (min, max) = if is_within { (Distance::ZERO, radius) } else { (radius, Distance::NAN) };
+    let function = DistanceFunction::of_operator(index, operator, false);
+    // SAFETY: as the caller promises.
+    Ring { origin: unsafe { function.origin(origin, index.dimensions()) }, min, max }
+}
 
 /// What gives the true distance.
 #[derive(Clone, Copy, PartialEq)]

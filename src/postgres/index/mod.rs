@@ -10,7 +10,8 @@ use pgrx::pg_sys::{self, Datum, Relation};
 pub use self::columns::{CAN_RETURN, IndexColumns};
 pub use self::payload::{KeyBuffer, KeyCopy, Payload};
 use super::error::{OrRaise, corrupted};
-use super::keys::KeyType;
+use super::keys::windows::KeyBounds;
+use super::keys::{KeyType, UNMARKED_GEOMETRY};
 use super::settings;
 use super::storage::Buffers;
 use crate::tree::{
@@ -59,7 +60,13 @@ impl Index {
         let columns = unsafe { IndexColumns::of(relation) };
         let Spec { dimensions, max_entries, .. } = layout.spec;
         let is_planar = columns.key_type != KeyType::Array;
-        if columns.spec(if is_planar { 2 } else { dimensions.into() }, max_entries) != layout.spec {
+        let mut expected = columns.spec(if is_planar { 2 } else { dimensions.into() }, max_entries);
+        if matches!(columns.key_type, KeyType::Geometry(_))
+            && layout.spec.key_type == UNMARKED_GEOMETRY
+        {
+            expected.key_type = UNMARKED_GEOMETRY;
+        }
+        if expected != layout.spec {
             corrupted(&buffers.name(), META_BLOCK, Fault::BadMeta);
         }
         Self { relation, columns, layout, buffers }
@@ -92,6 +99,13 @@ impl Index {
 
     pub fn dimensions(&self) -> usize {
         self.layout.leaf.dimensions
+    }
+
+    pub fn key_bounds(&self) -> KeyBounds {
+        KeyBounds {
+            key_type: self.columns.key_type,
+            are_marked: self.layout.spec.key_type != UNMARKED_GEOMETRY,
+        }
     }
 
     pub fn tree(&self) -> Tree<'_, Buffers> {

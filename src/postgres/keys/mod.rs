@@ -30,6 +30,9 @@ pub enum KeyType {
     Geography(PostGis),
 }
 
+/// In the meta page of a `geometry` index whose loose bounds may lack their mark.
+pub const UNMARKED_GEOMETRY: u8 = 8;
+
 impl KeyType {
     /// Sees through domains.
     pub fn of(type_oid: Oid) -> Option<Self> {
@@ -60,7 +63,7 @@ impl KeyType {
             Self::Lseg => (5, true),
             Self::Path => (6, true),
             Self::Array => (7, false),
-            Self::Geometry(_) => (8, true),
+            Self::Geometry(_) => (10, true),
             Self::Geography(_) => (9, false),
         };
         Spec { key_type, labels: self.is_postgis().into(), ..Spec::plain(dimensions, is_boxed) }

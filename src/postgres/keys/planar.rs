@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{FUZZ, KeyType, tolerance};
-use crate::geometry::{Figure, KeyClass, Metric, Origin, Outline, Rect, Tolerance};
+use crate::geometry::{Extent, Figure, KeyClass, Metric, Origin, Outline, Rect, Tolerance};
 
 type Xy = [f64; 2];
 
@@ -145,19 +145,28 @@ impl<'a> Planar<'a> {
         if !self.is_regular() || bounds.class() != KeyClass::Finite {
             return Origin::blind();
         }
-        let outline = self.outline().filter(|_| bounds.magnitude() < 1e100);
+        let outline = self.outline(&bounds).filter(|_| bounds.magnitude() < 1e100);
         Origin::bounded(Metric::Euclidean, bounds.clone(), tolerance(FUZZ, &bounds), outline)
     }
 
-    fn outline(&self) -> Option<Outline> {
-        let radius = match self {
-            Self::Circle { .. } | Self::Path { .. } => 0.0,
+    fn outline(&self, bounds: &Rect) -> Option<Outline> {
+        let short = match self {
+            Self::Box { .. } | Self::Circle { .. } | Self::Path { .. } => 0.0,
             // A point counts as on an edge when their cross product is within 1e-6, which beside a
             // short edge reaches as far as 1e-3.
             Self::Polygon([_, _, _, ..]) => 1e-3,
             _ => return None,
         };
-        Some(Outline::Near { shape: self.figure()?, radius })
+        // The nearest point of an edge comes from its slope, whose rounding counts if it is nearly upright.
+        let is_exact = matches!(self, Self::Box { .. } | Self::Circle { .. });
+        let slanting = if is_exact { 0.0 } else { bounds.magnitude() * 1e-9 };
+        let long = short
+            + (bounds.side(0) + bounds.side(1)) * (slanting + f64::from(bounds.magnitude() > 1e8));
+        Some(Outline::Planar {
+            parts: vec![self.figure()?],
+            holes: Vec::new(),
+            margins: [short, long],
+        })
     }
 
     /// The points that a finite value covers. `None` for a line.

@@ -1,14 +1,16 @@
 //! PostGIS's `geometry` and `geography`, reached through their SQL functions and their header.
 
 use std::cell::Cell;
+use std::ffi::CStr;
 
+use geo_types::Geometry;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{KeyType, tolerance};
 use crate::geometry::ewkb::{self, Summary};
 use crate::geometry::{
-    EARTH_RADIUS_METRES, KeyClass, Metric, Origin, Rect, Tolerance, is_off_the_globe, stored,
+    Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance, is_off_the_globe, stored,
 };
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Function};
@@ -17,6 +19,8 @@ use crate::postgres::fmgr::{self, Function};
 pub const GEOMETRY_SLACK: f64 = 1e-7;
 /// PostGIS rounds very small angles to zero.
 const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
+/// It measures edges less exactly than points.
+const GEOGRAPHY_EDGE_SLACK_METRES: f64 = 2.0;
 const WGS_84: i32 = 4326;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,6 +92,9 @@ impl PostGis {
             // It stays among the finite keys, where the SQL functions look.
             KeyClass::Finite => match summary.trusted_bounds() {
                 None => (summary.class, Rect::anywhere()),
+                Some(bounds) if !summary.is_tight() => {
+                    (summary.class, bounds.padded_for_rounding().marked_loose())
+                }
                 Some(bounds) if summary.is_point() => (summary.class, bounds),
                 Some(bounds) => (summary.class, bounds.padded_for_rounding()),
             },
@@ -104,38 +111,49 @@ impl PostGis {
     pub unsafe fn origin(self, value: Datum) -> Origin {
         // SAFETY: as the caller promises.
         let summary = unsafe { self.summary(value) };
+        // SAFETY: as above.
+        let shape = || Some(ewkb::parse(unsafe { self.bytes(value) })?.1);
         let origin = match summary.trusted_bounds() {
             None => (summary.class == KeyClass::Empty).then(Origin::null),
-            // SAFETY: as above.
-            Some(_) if self.is_geography => unsafe { self.origin_on_the_globe(value, &summary) },
+            Some(_) if self.is_geography => self.origin_on_the_globe(&summary, shape),
             Some(bounds) => {
+                let shape = (summary.is_tight() && !bounds.is_point(2)).then(shape).flatten();
                 let tolerance = tolerance(GEOMETRY_SLACK, &bounds);
-                Some(Origin::bounded(Metric::Euclidean, bounds, tolerance, None))
+                Some(Origin::bounded(
+                    Metric::Euclidean,
+                    bounds,
+                    tolerance,
+                    shape.as_ref().map(Outline::planar),
+                ))
             }
         };
         origin.unwrap_or_else(Origin::blind).with_srid(summary.srid)
     }
 
-    /// Great-circle edges leave the box of their vertices, but not a cap around them that is smaller
-    /// than a hemisphere. So a shape is measured as one point, give or take the cap's radius.
-    unsafe fn origin_on_the_globe(self, value: Datum, summary: &Summary) -> Option<Origin> {
-        let mut tolerance = self.sphere_tolerance(summary.srid)?;
-        let mut centre = [summary.bounds.lo[0], summary.bounds.lo[1]];
-        if !summary.is_point() {
-            // SAFETY: the origin is of this type.
-            let (_, shape) = ewkb::parse(unsafe { self.bytes(value) })?;
-            let vertices: Vec<[f64; 2]> =
-                geo::CoordsIter::coords_iter(&shape).map(Into::into).collect();
-            centre = vertices[vertices.len() / 2];
-            let reaches =
-                vertices.iter().map(|at| Metric::Sphere.distance(2, &centre[..], &at[..]));
-            let radius = Some(reaches.fold(0.0, f64::max))
-                .filter(|radius| *radius < 0.6 * EARTH_RADIUS_METRES)?;
-            // PostGIS measures edges less exactly than points.
-            tolerance.slack += radius * 1.01 + 1.0;
+    fn origin_on_the_globe(
+        self,
+        summary: &Summary,
+        shape: impl FnOnce() -> Option<Geometry>,
+    ) -> Option<Origin> {
+        let (mut tolerance, Rect { lo, hi, .. }) =
+            (self.sphere_tolerance(summary.srid)?, &summary.bounds);
+        if is_off_the_globe([lo[0], lo[1]]) || is_off_the_globe([hi[0], hi[1]]) {
+            return None;
+        } else if summary.is_point() {
+            return Some(Origin::bounded(Metric::Sphere, summary.bounds.clone(), tolerance, None));
         }
-        (!is_off_the_globe(centre))
-            .then(|| Origin::bounded(Metric::Sphere, Rect::point(&centre), tolerance, None))
+        let (bounds, outline) = Outline::spherical(&shape()?)?;
+        tolerance.slack += GEOGRAPHY_EDGE_SLACK_METRES;
+        Some(Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline)))
+    }
+
+    /// Whether a column or expression is declared to hold points.
+    pub fn is_declared_point(type_oid: Oid, mut modifier: i32) -> bool {
+        const TYPE_BITS: i32 = 0xFC;
+        const POINT: i32 = 1 << 2;
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::getBaseTypeAndTypmod(type_oid, &mut modifier) };
+        modifier >= 0 && modifier & TYPE_BITS == POINT
     }
 
     /// How `<->` on geography points differs from the sphere metric: each reference system has its own
@@ -153,18 +171,25 @@ impl PostGis {
         Some(Tolerance { low: scale - 1e-9, high: scale + 1e-9, slack: GEOGRAPHY_SLACK_METRES })
     }
 
-    /// `<->` for this type, from the type's own schema.
     pub fn distance_operator(self) -> Oid {
+        self.operator(c"<->", pg_sys::FLOAT8OID)
+    }
+
+    /// An operator between two values of this type, from the type's own schema.
+    pub fn operator(self, name: &CStr, result: Oid) -> Oid {
         // SAFETY: these only look in the catalogs, where a function has a schema.
         let (operator, result_type) = unsafe {
             let schema = pg_sys::get_namespace_name(pg_sys::get_func_namespace(self.send));
-            let schema = std::ffi::CStr::from_ptr(schema);
-            let operator = fmgr::operator_in(schema, c"<->", self.type_oid, self.type_oid);
+            let schema = CStr::from_ptr(schema);
+            let operator = fmgr::operator_in(schema, name, self.type_oid, self.type_oid);
             (operator, pg_sys::get_op_rettype(operator))
         };
-        if result_type != pg_sys::FLOAT8OID {
-            let message =
-                format!("type {} has no distance operator", fmgr::type_name(self.type_oid));
+        if result_type != result {
+            let message = format!(
+                "type {} has no operator {}",
+                fmgr::type_name(self.type_oid),
+                name.to_string_lossy()
+            );
             raise(Code::ERRCODE_UNDEFINED_FUNCTION, message, "Check the installation of PostGIS.");
         }
         operator

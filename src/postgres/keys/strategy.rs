@@ -5,10 +5,14 @@ use pgrx::pg_sys::{self, Oid};
 use crate::geometry::{Metric, Rect};
 use crate::search::Window;
 
+/// `@>` and `<@`, or PostGIS's `~` and `@`.
+pub const CONTAINS: u16 = 7;
+pub const INSIDE: u16 = 8;
 /// The `<->` operators.
 pub const EUCLIDEAN: u16 = 15;
 /// The planner's `key |<=| ROW(distance operator, origin, radius)`. For the tolerance of a PostGIS
-/// function, a fourth field holds the factor that makes a radius of it.
+/// function, a fourth field holds the factor that makes a radius of it. For a predicate that implies
+/// [`CONTAINS`] or [`INSIDE`] between the boxes, a fifth holds that number.
 pub const WITHIN: u16 = 20;
 /// The planner's `key |>=| ROW(distance operator, origin, radius)`.
 pub const BEYOND: u16 = 21;
@@ -77,8 +81,8 @@ impl Predicate {
             11 | 30 => Self::After(1, true),
             12 => Self::After(1, false),
             3 | 6 | 13 => Self::Touches,
-            7 => Self::Contains,
-            8 => Self::Inside,
+            CONTAINS => Self::Contains,
+            INSIDE => Self::Inside,
             _ => return None,
         })
     }

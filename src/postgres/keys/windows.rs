@@ -6,7 +6,48 @@ use super::planar::Planar;
 use super::strategy::Predicate;
 use super::{FUZZ, KeyType};
 use crate::geometry::{KeyClass, Rect};
-use crate::search::Window;
+use crate::search::{Filter, Window};
+
+/// What an index's entries say about their keys.
+#[derive(Clone, Copy)]
+pub struct KeyBounds {
+    pub key_type: KeyType,
+    /// Whether bounds that are far wider than their key can be told from the rest.
+    pub are_marked: bool,
+}
+
+/// Like [`add_windows`], for a condition that every row must pass.
+///
+/// # Safety
+/// As for [`add_windows`].
+pub unsafe fn narrow(
+    filter: &mut Filter,
+    keys: KeyBounds,
+    strategy: u16,
+    argument_type: pg_sys::Oid,
+    argument: Datum,
+) -> bool {
+    let earlier = filter.places.len();
+    // SAFETY: as the caller promises.
+    let is_exact = unsafe {
+        add_windows(keys.key_type, strategy, argument_type, argument, &mut filter.places)
+    };
+    if Predicate::of(strategy) == Some(Predicate::Inside)
+        && keys.are_marked
+        && keys.key_type != KeyType::Point
+    {
+        // A key's own bounds have room for rounding, which grows with its largest coordinate.
+        let added = &filter.places[earlier..];
+        let room =
+            added.iter().map(|it| it.min.abs().max(it.max.abs())).fold(0.0, f64::max) * 1e-12;
+        filter.enclosing.extend(added.iter().map(|it| Window {
+            min: it.min - room,
+            max: it.max + room,
+            ..*it
+        }));
+    }
+    is_exact
+}
 
 /// Adds what an operator, with this argument, implies about the bounds of a finite key.
 /// Returns whether that is all that the operator asks.
@@ -23,12 +64,14 @@ pub unsafe fn add_windows(
     let Some(relation) = Predicate::of(strategy) else { return false };
     if let KeyType::Geometry(postgis) = key_type {
         // SAFETY: the operators of this class take two geometries.
-        if let Some(bounds) = unsafe { postgis.summary(argument) }.trusted_bounds() {
-            // PostGIS compares boxes rounded outwards to `float4`. Our bounds can be wider than
-            // its own, so only touching can be relied on.
+        let summary = unsafe { postgis.summary(argument) };
+        if let Some(bounds) = summary.trusted_bounds() {
+            // PostGIS compares boxes rounded outwards to `float4`.
             let margin =
                 |at: f64| at.abs() * 4.0 * f64::from(f32::EPSILON) + f64::from(f32::MIN_POSITIVE);
-            Predicate::Touches.add_windows(&bounds, margin, windows);
+            // A key that holds the argument need not hold bounds that are wider than that.
+            let relation = if summary.is_tight() { relation } else { Predicate::Touches };
+            relation.add_windows(&bounds, margin, windows);
         }
         return false;
     }

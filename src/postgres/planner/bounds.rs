@@ -21,6 +21,10 @@ pub struct Bound {
     pub radius: Expr,
     /// For the tolerance of a PostGIS function: what turns it into a radius for the operator.
     pub stretch: Option<f64>,
+    /// For a PostGIS predicate of containment: the strategy that holds between the two boxes.
+    pub boxes: Option<u16>,
+    /// Whether the condition is a PostGIS predicate.
+    pub is_predicate: bool,
 }
 
 impl Bound {
@@ -30,12 +34,12 @@ impl Bound {
             BoundKind::Within => strategy::WITHIN,
             BoundKind::Beyond => strategy::BEYOND,
         })?;
-        let stretch = self.stretch.map(|factor| Expr::float8(Some(factor)));
-        Some(self.distance.packed(
-            operator,
-            pg_sys::BOOLOID,
-            [self.radius].into_iter().chain(stretch),
-        ))
+        let mut fields = vec![self.radius, Expr::float8(self.stretch)];
+        match self.boxes {
+            Some(number) => fields.push(Expr::integer(number.into())),
+            None => fields.truncate(1 + usize::from(self.stretch.is_some())),
+        }
+        Some(self.distance.packed(operator, pg_sys::BOOLOID, fields))
     }
 }
 
@@ -84,5 +88,7 @@ fn compared(index: PlannedIndex, operator: Oid, left: Expr, right: Expr) -> Opti
         }
         _ => return None,
     };
-    Some(sides.into_iter().map(|kind| Bound { distance, kind, radius, stretch: None }).collect())
+    let bound =
+        |kind| Bound { distance, kind, radius, stretch: None, boxes: None, is_predicate: false };
+    Some(sides.into_iter().map(bound).collect())
 }

@@ -2,11 +2,15 @@
 
 use pgrx::pg_sys::{self, IndexOptInfo, List, NodeTag, RestrictInfo};
 
-use super::bounds::{self, Bound};
+use super::bounds::{self, Bound, BoundKind};
 use super::expr::{Expr, Form};
 use super::planned_index::PlannedIndex;
+use super::sample::PageSample;
+use super::selectivity::{Conjunction, Finding, Spatial};
 use super::stand_in::StandIn;
-use super::{labels, order, rows, selectivity};
+use super::waste::Waste;
+use super::{labels, order, postgis, rows};
+use crate::postgres::keys::strategy;
 use crate::postgres::list::{items, list_of};
 
 #[derive(Default)]
@@ -14,8 +18,9 @@ pub struct Clauses {
     pub stand_ins: Vec<StandIn>,
     /// More of them, for conditions that other indexes are not to get at all.
     pub claims: Vec<StandIn>,
-    /// Whether a condition has a new selectivity.
-    pub has_estimates: bool,
+    pub waste: Waste,
+    /// The conditions that have a new selectivity.
+    pub estimated: Vec<*mut RestrictInfo>,
     /// Whether one of those is a condition that PostgreSQL has already made index paths for.
     pub has_outdated_paths: bool,
 }
@@ -59,38 +64,43 @@ impl Clauses {
                         indexes[0].info().rel,
                     )
             });
-            let found: Vec<_> = usable.map(|each| (each, bounds_of(indexes, each))).collect();
-            let all: Vec<Bound> = found
-                .iter()
-                .filter_map(|(_, bounded)| bounded.as_ref())
-                .flat_map(|(_, bounds)| bounds.clone())
-                .collect();
-            let mut is_estimated = false;
-            for (restriction, bounded) in &found {
-                is_estimated |= self.visit_arms(indexes, *restriction, place);
-                is_estimated |= match bounded {
-                    Some((index, bounds)) => {
-                        self.add_bounds(*index, *restriction, bounds, &all, place)
-                    }
-                    None => self.add_other(indexes, *restriction, place),
-                };
+            let (mut spatial, before) = (Vec::new(), self.estimated.len());
+            for restriction in usable {
+                self.visit_arms(indexes, restriction, place);
+                let clause = Expr::new((*restriction).clause);
+                match spatial_condition(indexes, clause) {
+                    Some((index, condition)) => spatial.push((index, restriction, condition)),
+                    None => self.stand_ins.extend(label_stand_in(indexes, restriction)),
+                }
             }
-            self.has_estimates |= is_estimated;
-            is_estimated
+            // Other indexes serve only the first kinds, which so keep an estimate of their own.
+            spatial.sort_by_key(|(.., condition)| match condition {
+                Spatial::Operator(_) => (false, false, false),
+                Spatial::Bounds(all) => {
+                    (true, !all[0].is_predicate, all[0].kind == BoundKind::Beyond)
+                }
+            });
+            while let Some(&(index, first, _)) = spatial.first() {
+                let together = spatial.extract_if(.., |(other, restriction, _)| {
+                    *other == index
+                        && pg_sys::bms_equal((*first).clause_relids, (**restriction).clause_relids)
+                });
+                PageSample::with(index, |sample| {
+                    let mut conjunction = Conjunction::new(sample);
+                    for (_, restriction, condition) in together {
+                        let finding = conjunction.add(Expr::new((*restriction).clause), &condition);
+                        self.add_spatial(sample, restriction, &condition, finding, place);
+                    }
+                });
+            }
+            self.estimated.len() > before
         }
     }
 
-    unsafe fn visit_arms(
-        &mut self,
-        indexes: &[PlannedIndex],
-        or: *mut RestrictInfo,
-        place: Place,
-    ) -> bool {
+    unsafe fn visit_arms(&mut self, indexes: &[PlannedIndex], or: *mut RestrictInfo, place: Place) {
         // SAFETY: `orclause` is null, or an OR of restrictions and of ANDs of restrictions.
         unsafe {
-            let Some(arms) = (*or).orclause.cast::<pg_sys::BoolExpr>().as_ref() else {
-                return false;
-            };
+            let Some(arms) = (*or).orclause.cast::<pg_sys::BoolExpr>().as_ref() else { return };
             let mut is_estimated = false;
             for arm in items::<pg_sys::Node>(arms.args) {
                 let parts = match (*arm).type_ {
@@ -101,88 +111,83 @@ impl Clauses {
             }
             if is_estimated && place == Place::Restriction {
                 (*or).norm_selec = -1.0;
+                self.estimated.push(or);
             }
-            is_estimated
         }
     }
 
-    unsafe fn add_bounds(
+    unsafe fn add_spatial(
         &mut self,
-        index: PlannedIndex,
+        sample: &PageSample,
         restriction: *mut RestrictInfo,
-        bounds: &[Bound],
-        beside: &[Bound],
+        condition: &Spatial,
+        Finding { selectivity, wasteful, edge }: Finding,
         place: Place,
-    ) -> bool {
+    ) {
         // SAFETY: the restriction is on the index's table.
         unsafe {
-            let form = Expr::new((*restriction).clause).form();
-            let share = match (bounds, &form) {
-                // Its arms have their own estimates, and it may pass far less than what they share.
-                (_, Form::Or(_)) => None,
-                // PostGIS has statistics on which shapes meet.
-                ([Bound { stretch: None, .. }], Form::Call { .. }) => None,
-                ([bound], _) => Some(selectivity::of_bound(index, bound, beside)),
-                _ => None,
-            };
-            match (share, place) {
+            match (selectivity, place) {
                 (Some(share), Place::Restriction) => (*restriction).norm_selec = share,
-                (Some(share), Place::Join) => rows::estimate_join(index, restriction, share),
+                (Some(share), Place::Join) => rows::estimate_join(sample.index, restriction, share),
                 (None, _) => {}
             }
-            let is_claimed = matches!(form, Form::Call { .. }) && supersedes_rivals(index);
-            self.has_outdated_paths |= is_claimed;
+            self.estimated.extend(selectivity.map(|_| restriction));
+            self.waste.conditions.extend(wasteful.map(|share| (restriction, share)));
+            self.waste.edges.extend(edge.map(|leaves| (restriction, leaves)));
+            let Spatial::Bounds(bounds) = condition else {
+                self.has_outdated_paths |= selectivity.is_some() || wasteful.is_some();
+                return;
+            };
+            let function =
+                Expr::new((*restriction).clause).function().filter(|_| bounds[0].is_predicate);
+            let is_claimed = function.is_some_and(|function| !postgis::is_3d(function))
+                && wasteful.is_none()
+                && supersedes_rivals(sample, &bounds[0]);
+            // PostGIS has already offered the predicate to its own indexes.
+            self.has_outdated_paths |= function.is_some() && sample.index.rivals().next().is_some();
             let list = if is_claimed { &mut self.claims } else { &mut self.stand_ins };
-            list.extend(StandIn::new(index, 0, restriction, share));
-            share.is_some()
-        }
-    }
-
-    unsafe fn add_other(
-        &mut self,
-        indexes: &[PlannedIndex],
-        restriction: *mut RestrictInfo,
-        place: Place,
-    ) -> bool {
-        // SAFETY: the restriction is on the indexes' table.
-        unsafe {
-            let clause = Expr::new((*restriction).clause);
-            let is_list = matches!(clause.form(), Form::Any { .. });
-            for index in indexes.iter().copied() {
-                let mut columns = 1..index.key_columns();
-                if let Some(column) =
-                    columns.find(|at| labels::condition(index, *at, clause).is_some())
-                    && (!is_list || order::leads_with_distance(index))
-                {
-                    self.stand_ins.extend(StandIn::new(index, column, restriction, None));
-                    return false;
-                }
-            }
-            let mut estimators = indexes.iter().filter(|_| place == Place::Restriction);
-            let share = estimators.find_map(|index| selectivity::of_window(*index, clause));
-            share.inspect(|share| (*restriction).norm_selec = *share);
-            self.has_outdated_paths |= share.is_some();
-            share.is_some()
+            list.extend(StandIn::new(sample.index, 0, restriction, selectivity));
         }
     }
 }
 
 /// PostGIS often prices a predicate on its own indexes by a fixed, small selectivity, so they would win
-/// on a wrong estimate. They stay in the running only if they can narrow the search in another way too.
-fn supersedes_rivals(index: PlannedIndex) -> bool {
+/// on a wrong estimate. They stay in the running if they can narrow the search in a way that we cannot.
+fn supersedes_rivals(PageSample { index, open, .. }: &PageSample, bound: &Bound) -> bool {
     let is_plain = |info: &IndexOptInfo| info.nkeycolumns == 1 && info.indpred.is_null();
     is_plain(index.info())
+        && open
+            .is_some_and(|it| it.key_bounds().are_marked || bound.boxes != Some(strategy::INSIDE))
         && index.rivals().next().is_some()
         && index.rivals().all(|(rival, _)| is_plain(rival))
 }
 
-/// The bounds that a restriction puts on the first index that it has any for.
-unsafe fn bounds_of(
+/// What a clause asks of the key of the first index that it asks anything of. An index that the query
+/// cannot use says nothing about the table, but an arm of an `OR` may still use it.
+fn spatial_condition(indexes: &[PlannedIndex], clause: Expr) -> Option<(PlannedIndex, Spatial)> {
+    indexes.iter().copied().find_map(|index| {
+        let operation =
+            index.key_against_fixed(clause).filter(|it| index.has_operator(0, it.operator));
+        let bounds = || Some(bounds::implied_by(index, clause)).filter(|all| !all.is_empty());
+        Some((index, operation.map(Spatial::Operator).or_else(|| bounds().map(Spatial::Bounds))?))
+    })
+}
+
+/// # Safety
+/// `restriction` is on the indexes' table.
+unsafe fn label_stand_in(
     indexes: &[PlannedIndex],
     restriction: *mut RestrictInfo,
-) -> Option<(PlannedIndex, Vec<Bound>)> {
-    // SAFETY: a restriction has a clause.
-    let clause = unsafe { Expr::new((*restriction).clause) };
-    let mut all = indexes.iter().map(|index| (*index, bounds::implied_by(*index, clause)));
-    all.find(|(_, bounds)| !bounds.is_empty())
+) -> Option<StandIn> {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let clause = Expr::new((*restriction).clause);
+        let is_list = matches!(clause.form(), Form::Any { .. });
+        indexes.iter().copied().find_map(|index| {
+            let column = (1..index.key_columns())
+                .find(|at| labels::condition(index, *at, clause).is_some())?;
+            (!is_list || order::leads_with_distance(index)).then_some(())?;
+            StandIn::new(index, column, restriction, None)
+        })
+    }
 }

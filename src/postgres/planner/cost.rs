@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, Cost, IndexClause, IndexPath, List, PlannerInfo};
 use super::expr::{Expr, Form};
 use super::planned_index::PlannedIndex;
 use super::vetting;
+use super::waste::Waste;
 use crate::postgres::keys::label::LabelType;
 use crate::postgres::keys::strategy;
 use crate::postgres::list::{items, list_of};
@@ -16,6 +17,8 @@ use crate::tree::FIRST_NODE_BLOCK;
 /// In operator calls. PostgreSQL charges 50 for each level of its own indexes, which test entries
 /// one by one.
 const DESCENT: f64 = 40.0;
+/// A search of filter columns alone is no quicker than a B-tree's, and finds its rows in no useful order.
+const DESCENT_BY_LABELS: f64 = 200.0;
 /// The same goes for the entries of a leaf.
 const SHARE_OF_TUPLE_COST: f64 = 0.25;
 /// In operator calls, for each row and each doubling of the index. A sort is charged 2, and takes
@@ -41,7 +44,7 @@ unsafe extern "C-unwind" fn amcostestimate(
     unsafe {
         let index = PlannedIndex::new(root, (*path).indexinfo).expect("the index is an rtree");
         vetting::vet(index, &mut *path);
-        let scan = ScanCost { index, path: &*path };
+        let scan = ScanCost { index, path: &*path, waste: Waste::current() };
         (*selectivity, *correlation) = (scan.selectivity(None), 0.0);
         (*startup_cost, *total_cost, *pages) = scan.cost(*selectivity, loop_count);
     }
@@ -50,6 +53,7 @@ unsafe extern "C-unwind" fn amcostestimate(
 struct ScanCost<'a> {
     index: PlannedIndex,
     path: &'a IndexPath,
+    waste: Waste,
 }
 
 impl ScanCost<'_> {
@@ -62,16 +66,90 @@ impl ScanCost<'_> {
         };
         let rows = (selectivity * table_rows).min(info.tuples).max(1.0);
         let leaves = self.leaves();
-        let detours = self.categories(leaves) - 1.0;
-        let pages = (leaves * rows / info.tuples.max(1.0) + detours).ceil().min(leaves);
+        let (is_ordered, doublings) =
+            (!self.path.indexorderbys.is_null(), info.tuples.max(2.0).log2());
+        let (categories, admitted) = self.categories(leaves);
+        let crossed = |place| categories * self.leaves_crossed(admitted / categories, place);
+        let pages = (leaves * rows / info.tuples.max(1.0) + categories - 1.0)
+            .max(crossed(self.selectivity(Some(0))));
+        let edge = self.clauses(Some(0)).filter_map(|it| noted(&self.waste.edges, it));
+        let pages = edge.fold(pages, f64::max).ceil().min(leaves);
         let page_cost = self.page_cost(pages, leaves, loop_count);
 
-        let doublings = info.tuples.max(2.0).log2();
-        let ordering = if self.competes_with_a_sort() { ORDERING * doublings } else { 0.0 };
-        let search = self.argument_cost() + (DESCENT + doublings) * operator_cost;
-        let row_cost = SHARE_OF_TUPLE_COST * tuple_cost + ordering * operator_cost;
-        let early_pages = if self.path.indexorderbys.is_null() { 0.0 } else { detours };
-        (search + early_pages * page_cost, search + pages * page_cost + rows * row_cost, pages)
+        let (descent, tuple_share) = match is_ordered || self.clauses(Some(0)).next().is_some() {
+            true => (DESCENT, SHARE_OF_TUPLE_COST),
+            false => (DESCENT_BY_LABELS, 2.0),
+        };
+        let is_unrivalled = self.competes_with_a_sort();
+        let ordering = if is_unrivalled { ORDERING * doublings } else { 0.0 };
+        let search = self.argument_cost() + (descent + doublings) * operator_cost;
+        let run = pages * page_cost + rows * (tuple_share * tuple_cost + ordering * operator_cost);
+        if !is_ordered {
+            let wait =
+                if self.yields_to_a_bitmap(rows) { 2.0 * run + rows * operator_cost } else { 0.0 };
+            return (search + wait, search + run, pages);
+        }
+        let (lead, measuring) = self.waste.lead.unwrap_or_default();
+        let early = ((crossed(0.0).max(categories) - 1.0) * page_cost).max(lead * run).min(run);
+        // PostgreSQL spreads the cost of the table's pages over all rows, but the first cost a page each.
+        let wanted = self.waste.wanted_rows.filter(|_| is_unrivalled).unwrap_or(0.0);
+        let passed_over = (wanted * (rows / self.path.path.rows.max(1.0) - 1.0)).min(rows);
+        let fetches = self.fetch_cost((lead * rows).max(passed_over));
+        let search = search + fetches + lead * rows * measuring;
+        (search + early, search + run, pages)
+    }
+
+    /// Times divide the tree as space does. So a slice of time crosses all of space, and a place all of
+    /// time. `place` is the share of space that is searched. Without a time column this gives 0.
+    fn leaves_crossed(&self, leaves: f64, place: f64) -> f64 {
+        let times =
+            Vec::from_iter((1..self.index.key_columns()).filter(|column| self.is_time(*column)));
+        let per_axis = leaves.powf(1.0 / (2 + times.len()) as f64);
+        let along = |share: f64| (1.0 + share * per_axis).min(per_axis);
+        let in_time: f64 =
+            times.iter().map(|column| along(self.selectivity(Some(*column)))).product();
+        if times.is_empty() { 0.0 } else { in_time * along(place.sqrt()).powi(2) }
+    }
+
+    fn is_time(&self, column: usize) -> bool {
+        LabelType::of(self.index.class_type(column)).is_some_and(LabelType::is_time)
+    }
+
+    /// For rows that the scan fetches itself, of which PostgreSQL knows nothing.
+    fn fetch_cost(&self, rows: f64) -> Cost {
+        let info = self.index.info();
+        if rows < 1.0 {
+            return 0.0;
+        }
+        // SAFETY: the index has its table, and these only read settings and compute.
+        unsafe {
+            let pages = pg_sys::index_pages_fetched(
+                rows,
+                (*info.rel).pages,
+                info.pages.into(),
+                self.index.root,
+            );
+            pages * pg_sys::random_page_cost + rows * pg_sys::cpu_tuple_cost
+        }
+    }
+
+    /// Whether a bitmap scan would find several rows on a page, in a query that wants them all. Beside
+    /// a dear filter the two scans cost about the same, and the planner then takes the one that starts
+    /// sooner. So this one must not seem to.
+    fn yields_to_a_bitmap(&self, rows: f64) -> bool {
+        // SAFETY: the index has its table.
+        let table = unsafe { &*self.index.info().rel };
+        let is_inner = !self.path.path.param_info.is_null();
+        self.path.path.pathtype == pg_sys::NodeTag::T_IndexScan
+            && !(table.consider_startup || is_inner && table.consider_param_startup)
+            && rows > (f64::from(table.pages) / 4.0).max(20.0)
+    }
+
+    /// The path's index clauses on one column, or on all.
+    fn clauses(&self, column: Option<usize>) -> impl Iterator<Item = &IndexClause> + Clone {
+        // SAFETY: the list holds index clauses, which last as long as the path.
+        let all = unsafe { items::<IndexClause>(self.path.indexclauses).map(|clause| &*clause) };
+        all.filter(move |clause| column.is_none_or(|column| clause.indexcol as usize == column))
     }
 
     /// Bounds are stored in full precision, where PostGIS rounds them. The larger index is still the
@@ -84,35 +162,37 @@ impl ScanCost<'_> {
         trees.map(|rival| rival.pages).fold(own, u32::min).max(1).into()
     }
 
-    /// Of the conditions on one column, or of all with the index's predicate. They are taken as the
-    /// query has them, since that is where the planner hook leaves its estimates.
+    /// The share of rows that is fetched for the conditions on one column, or for all with the index's
+    /// predicate. They are taken as the query has them, since that is where the hook leaves its estimates.
     fn selectivity(&self, column: Option<usize>) -> f64 {
         // SAFETY: the path has index clauses, each from a restriction on the index's table.
         unsafe {
-            let clauses = items::<IndexClause>(self.path.indexclauses).filter(|clause| {
-                column.is_none_or(|column| (**clause).indexcol as usize == column)
-            });
-            let mut conditions = list_of(clauses.map(|clause| (*clause).rinfo));
+            let wasteful = |clause: &IndexClause| noted(&self.waste.conditions, clause);
+            let fetched = self.clauses(column).filter_map(wasteful).fold(1.0, f64::min);
+            let others = self.clauses(column).filter(|clause| wasteful(clause).is_none());
+            let mut conditions = list_of(others.map(|clause| clause.rinfo));
             if column.is_none() {
                 conditions = pg_sys::add_predicate_to_index_quals(self.path.indexinfo, conditions);
             }
             let (table, inner) = ((*self.index.info().rel).relid, pg_sys::JoinType::JOIN_INNER);
-            pg_sys::clauselist_selectivity(
-                self.index.root,
-                conditions,
-                table as i32,
-                inner,
-                null_mut(),
-            )
+            fetched
+                * pg_sys::clauselist_selectivity(
+                    self.index.root,
+                    conditions,
+                    table as i32,
+                    inner,
+                    null_mut(),
+                )
         }
     }
 
     /// Filter columns other than times divide the tree before space does, so a search reads a leaf for
-    /// each combination of values that it admits, or all the leaves that hold those.
-    fn categories(&self, leaves: f64) -> f64 {
+    /// each combination of values that it admits, or all the leaves that hold those. Returns that
+    /// number, and how many leaves hold them.
+    fn categories(&self, leaves: f64) -> (f64, f64) {
         let (mut combinations, mut admitted) = (1.0, leaves);
         for column in 1..self.index.key_columns() {
-            if LabelType::of(self.index.class_type(column)).is_some_and(|label| !label.is_time()) {
+            if !self.is_time(column) {
                 let (share, values) =
                     (self.selectivity(Some(column)), self.index.distinct_values(column));
                 // A common value has a large share, but is still one value.
@@ -121,15 +201,14 @@ impl ScanCost<'_> {
                 admitted *= share;
             }
         }
-        combinations.min(admitted).max(1.0)
+        (combinations.min(admitted).max(1.0), admitted.max(1.0))
     }
 
     fn has_equality(&self, column: usize) -> bool {
         // SAFETY: the path has index clauses, each with restrictions, and this only looks in the catalogs.
         unsafe {
-            items::<IndexClause>(self.path.indexclauses)
-                .filter(|clause| (**clause).indexcol as usize == column)
-                .flat_map(|clause| items::<pg_sys::RestrictInfo>((*clause).indexquals))
+            self.clauses(Some(column))
+                .flat_map(|clause| items::<pg_sys::RestrictInfo>(clause.indexquals))
                 .any(|condition| match Expr::new((*condition).clause).form() {
                     Form::Operator { operator, .. } => {
                         let number =
@@ -180,4 +259,8 @@ impl ScanCost<'_> {
             }
         })
     }
+}
+
+fn noted(figures: &[(*mut pg_sys::RestrictInfo, f64)], clause: &IndexClause) -> Option<f64> {
+    figures.iter().find(|(condition, _)| *condition == clause.rinfo).map(|it| it.1)
 }

@@ -151,6 +151,10 @@ impl Expr {
         Self::constant(pg_sys::BOOLOID, 1, Some(value.into()))
     }
 
+    pub fn integer(value: i32) -> Self {
+        Self::constant(pg_sys::INT4OID, 4, Some(value.into()))
+    }
+
     pub fn float8(value: Option<f64>) -> Self {
         Self::constant(pg_sys::FLOAT8OID, 8, value.map(fmgr::float8))
     }

@@ -12,9 +12,11 @@ mod planned_index;
 mod postgis;
 mod rights;
 mod rows;
+mod sample;
 mod selectivity;
 mod stand_in;
 mod vetting;
+mod waste;
 
 use std::sync::OnceLock;
 
@@ -87,20 +89,25 @@ unsafe fn usable_indexes(
 }
 
 unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[PlannedIndex]) {
-    let Clauses { mut stand_ins, mut claims, has_estimates, has_outdated_paths } =
+    let Clauses { mut stand_ins, mut claims, mut waste, estimated, has_outdated_paths } =
         Clauses::of(indexes);
     let reordering = Reordering::find(indexes);
+    waste.lead = order::lead(indexes);
+    waste.wanted_rows = order::rows_wanted_beside_a_filter(indexes);
+    let has_new_paths = reordering.is_some() || !stand_ins.is_empty() || !waste.is_empty();
     // SAFETY: the table is being planned by `root`.
-    with_stand_ins(&mut claims, || unsafe {
-        if has_estimates {
-            with_stand_ins(&mut stand_ins, || rows::recount(root, table));
-        }
-        if has_outdated_paths {
-            paths::remake_all_paths(root, table);
-        }
-        if reordering.is_some() || !stand_ins.is_empty() {
-            let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
-            with_stand_ins(&mut stand_ins, remake);
-        }
+    waste.charge(|| unsafe {
+        with_stand_ins(&mut claims, || {
+            if !estimated.is_empty() {
+                with_stand_ins(&mut stand_ins, || rows::recount(root, table, &estimated));
+            }
+            if has_outdated_paths {
+                paths::remake_all_paths(root, table);
+            }
+            if has_new_paths {
+                let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
+                with_stand_ins(&mut stand_ins, remake);
+            }
+        });
     });
 }

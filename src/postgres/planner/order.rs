@@ -4,9 +4,12 @@ use pgrx::pg_sys::{self, EquivalenceMember, List, NodeTag, PathKey, RelOptInfo};
 
 use super::expr::{Expr, Form};
 use super::planned_index::{KeyOperation, PlannedIndex};
+use super::sample::PageSample;
+use crate::postgres::distance::DistanceFunction;
 use crate::postgres::keys::{KeyType, strategy};
 use crate::postgres::list::{items, list_of};
 use crate::postgres::memory;
+use crate::search::Order;
 
 /// The query's first sort key, which is a distance, and one that PostgreSQL will match in its place.
 pub struct Reordering {
@@ -53,6 +56,65 @@ impl Reordering {
                 }
             }
         }
+    }
+}
+
+/// The share of rows that a scan in the query's order fetches before the first is sure, if that can be
+/// large, and what measuring one of them costs.
+pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
+    // SAFETY: the planner is alive, and these are its sort keys.
+    let keys = Vec::from_iter(unsafe {
+        items::<PathKey>((*indexes.first()?.root).query_pathkeys).map(|key| *key)
+    });
+    let (key, has_more) = (keys.first()?, keys.len() > 1);
+    let (index, (distance, _)) =
+        indexes.iter().find_map(|index| Some((*index, sort_distance(*index, key)?)))?;
+    // A tie-breaker has to see every row that ties with the first.
+    let nulls = if has_more && key.pk_nulls_first { 1.0 - index.share_not_null() } else { 0.0 };
+    let at_the_front = |sample: &PageSample| {
+        let (open, value) = (sample.open.as_ref()?, index.likely_value(distance.origin)?);
+        let function = DistanceFunction::of_operator(open, distance.operator, false);
+        // SAFETY: the value is of the operator's right type.
+        let origin = unsafe { function.origin(Some(value), open.dimensions()) };
+        let order = Order { farthest: is_descending(key), ..Order::nearest(origin) };
+        let may_be_many = order.origin.has_outline(true) && (order.farthest || has_more);
+        (may_be_many || !order.origin.is_informative())
+            .then(|| sample.share_at_the_front(&order))?
+    };
+    let is_shape = !index.is_point(distance.origin);
+    let share =
+        is_shape.then(|| PageSample::with(index, at_the_front)).flatten().unwrap_or(0.0).max(nulls);
+    let mut cost = pg_sys::QualCost::default();
+    // SAFETY: these only look in the catalogs.
+    (share > 0.01).then(|| unsafe {
+        pg_sys::add_function_cost(
+            index.root,
+            pg_sys::get_opcode(distance.operator),
+            std::ptr::null_mut(),
+            &mut cost,
+        );
+        (share, cost.per_tuple)
+    })
+}
+
+/// How many rows an ordered scan must find, if the table's best path so far filters by another index.
+pub fn rows_wanted_beside_a_filter(indexes: &[PlannedIndex]) -> Option<f64> {
+    let index = indexes.iter().find(|index| leads_with_distance(**index))?;
+    // SAFETY: the index has its table, whose paths are kept cheapest first. A path is what its tag says.
+    unsafe {
+        let mut path = items::<pg_sys::Path>((*index.info().rel).pathlist).next()?;
+        if (*path).type_ == NodeTag::T_BitmapHeapPath {
+            path = (*path.cast::<pg_sys::BitmapHeapPath>()).bitmapqual;
+        }
+        let is_filtered = match (*path).type_ {
+            NodeTag::T_IndexPath => {
+                let scan = &*path.cast::<pg_sys::IndexPath>();
+                !scan.indexclauses.is_null()
+                    && PlannedIndex::new(index.root, scan.indexinfo).is_none()
+            }
+            tag => matches!(tag, NodeTag::T_BitmapAndPath | NodeTag::T_BitmapOrPath),
+        };
+        is_filtered.then_some((*index.root).limit_tuples.max(1.0))
     }
 }
 

@@ -5,10 +5,11 @@ use pgrx::pg_sys::{self, Datum, IndexOptInfo, NodeTag, Oid, PlannerInfo};
 use super::expr::{Expr, Form};
 use super::rights;
 use crate::postgres::keys::KeyType;
+use crate::postgres::keys::postgis::PostGis;
 use crate::postgres::list::items;
 
 /// Like an [`Expr`], it is not kept beyond the call that was given it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct PlannedIndex {
     pub root: *mut PlannerInfo,
     index: *mut IndexOptInfo,
@@ -84,8 +85,36 @@ impl PlannedIndex {
         }
     }
 
+    pub fn share_not_null(self) -> f64 {
+        let (test, inner) = (pg_sys::NullTestType::IS_NOT_NULL, pg_sys::JoinType::JOIN_INNER);
+        // SAFETY: it only looks at the key's statistics.
+        unsafe {
+            pg_sys::nulltestsel(
+                self.root,
+                test,
+                self.column(0).as_ptr(),
+                0,
+                inner,
+                std::ptr::null_mut(),
+            )
+        }
+    }
+
     pub fn key_type(self) -> Option<KeyType> {
         KeyType::of(self.class_type(0))
+    }
+
+    /// Whether an origin is sure to be a point.
+    pub fn is_point(self, origin: Expr) -> bool {
+        match KeyType::of(origin.type_oid()) {
+            Some(KeyType::Geometry(_) | KeyType::Geography(_)) => {
+                // SAFETY: it only reads the expression.
+                PostGis::is_declared_point(origin.type_oid(), unsafe {
+                    pg_sys::exprTypmod(origin.as_ptr())
+                })
+            }
+            other => matches!(other, Some(KeyType::Point | KeyType::Array)),
+        }
     }
 
     pub fn is_column(self, expr: Expr, column: usize) -> bool {

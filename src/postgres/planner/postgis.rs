@@ -46,6 +46,14 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
         [radius, ..] if NEARING.contains(&&*name) => (*radius, Some(stretch)),
         _ => return None,
     };
+    let is_key_first = key.as_ptr::<()>() == arguments[0].as_ptr();
+    let boxes = match &*name {
+        _ if !matches!(index.key_type()?, KeyType::Geometry(_)) => None,
+        "st_contains" | "st_containsproperly" | "st_covers" => Some(is_key_first),
+        "st_within" | "st_coveredby" => Some(!is_key_first),
+        _ => None,
+    };
+    let boxes = boxes.map(|is_outer| if is_outer { strategy::CONTAINS } else { strategy::INSIDE });
     let is_typed = [key, origin].iter().all(|shape| shape.type_oid() == key_type)
         && radius.type_oid() == pg_sys::FLOAT8OID;
     let distance = KeyOperation { key, operator, origin };
@@ -54,7 +62,15 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
         kind: BoundKind::Within,
         radius,
         stretch,
+        boxes,
+        is_predicate: true,
     })
+}
+
+/// Whether a predicate also looks at Z, by which an index of PostGIS's may prune.
+pub fn is_3d(function: Oid) -> bool {
+    // SAFETY: `get_func_name` returns a C string or null.
+    unsafe { fmgr::lossy(pg_sys::get_func_name(function)) }.starts_with("st_3d")
 }
 
 /// The name of a function that has PostGIS's planner support, which only a superuser can attach,

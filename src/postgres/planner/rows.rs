@@ -5,19 +5,34 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, JoinType, PlannerInfo, RelOptInfo, RestrictInfo};
 
 use super::planned_index::PlannedIndex;
-use crate::postgres::list::items;
+use crate::postgres::list::{items, list_of};
+
+/// Other columns often go with place, as a city's name does. An estimate of about one row leads to plans
+/// that are ruinous for more, so that of such a pair of conditions is raised towards this.
+const SAFE_ROWS: f64 = 30.0;
+/// No estimate is lowered past this. For fewer, the planner would scan a whole table once for each row.
+const FEWEST_ROWS: f64 = 3.0;
 
 /// Counts the rows of a table again, and those of its paths and of what it is a partition of.
 ///
 /// # Safety
 /// `table` is being planned by `root`.
-pub unsafe fn recount(root: *mut PlannerInfo, table: *mut RelOptInfo) {
+pub unsafe fn recount(
+    root: *mut PlannerInfo,
+    table: *mut RelOptInfo,
+    spatial: &[*mut RestrictInfo],
+) {
     // SAFETY: as the caller promises. Each list holds what its name says.
     unsafe {
-        let (conditions, before) = ((*table).baserestrictinfo, (*table).rows);
-        let share =
-            pg_sys::clauselist_selectivity(root, conditions, 0, JoinType::JOIN_INNER, null_mut());
-        let rows = pg_sys::clamp_row_est((*table).tuples * share);
+        let (conditions, before) = (items((*table).baserestrictinfo), (*table).rows);
+        let [in_place, otherwise] = [true, false].map(|is_spatial| {
+            let some = list_of(conditions.clone().filter(|it| spatial.contains(it) == is_spatial));
+            pg_sys::clauselist_selectivity(root, some, 0, JoinType::JOIN_INNER, null_mut())
+        });
+        let [if_independent, if_tied] =
+            [in_place * otherwise, in_place.min(otherwise)].map(|it| it * (*table).tuples);
+        let safe = (if_independent * if_tied).sqrt().min(SAFE_ROWS).max(before.min(FEWEST_ROWS));
+        let rows = pg_sys::clamp_row_est(if_independent.max(safe));
         (*table).rows = rows;
         for inner in items::<pg_sys::ParamPathInfo>((*table).ppilist) {
             (*inner).ppi_rows =

@@ -1,127 +1,214 @@
-//! The share of a table's rows that a spatial condition passes, from a few of the index's pages.
+//! The share of a table's rows that its spatial conditions pass.
+//!
+//! PostgreSQL multiplies selectivities, but conditions on one column are far from independent. So each
+//! gets its share of the rows that those before it pass, and the product is the share that passes all.
 
-use pgrx::pg_sys::{self};
+use pgrx::pg_sys::{self, Oid};
 
 use super::bounds::{Bound, BoundKind};
 use super::expr::Expr;
 use super::planned_index::{KeyOperation, PlannedIndex};
-use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin};
-use crate::postgres::distance::DistanceFunction;
+use super::sample::{PageSample, Share};
+use crate::geometry::Distance;
+use crate::postgres::distance::ring_of;
 use crate::postgres::fmgr;
-use crate::postgres::index::{self, Index};
-use crate::postgres::keys::windows::add_windows;
+use crate::postgres::keys::planar::Planar;
+use crate::postgres::keys::windows::narrow;
 use crate::postgres::keys::{KeyType, strategy};
-use crate::search::{Filter, Ring, estimate};
-use crate::tree::{CacheSize, Forest};
+use crate::search::{Filter, Ring};
 
-/// For a radius that is not known yet: what PostgreSQL expects of `<@`.
-const DEFAULT_WITHIN: f64 = 0.001;
-const DEFAULT_BEYOND: f64 = 0.5;
-/// An origin that is not known yet is taken to be like the rows this far through the index.
-const TYPICAL_ORIGINS: [f64; 4] = [0.1459, 0.3820, 0.6180, 0.8541];
+/// The share of rows that a scan is taken to fetch within a radius that is not known. A good B-tree wins.
+const GUESS_WITHIN: f64 = 0.01;
+/// For a PostGIS predicate with such a radius: what PostgreSQL expects of `<@`.
+const GUESS_FOR_PREDICATE: f64 = 0.001;
 
-/// The planner multiplies selectivities, so that of a ring's inner bound is its share of the rows
-/// within the outer one, which is among those `beside` it.
-pub fn of_bound(index: PlannedIndex, bound: &Bound, beside: &[Bound]) -> f64 {
-    let radius_of = |bound: &Bound| {
-        index.likely_value(bound.radius).map(|radius| Distance::new(fmgr::as_float8(radius)))
-    };
-    let share = |min, max| {
-        with_pages(index, |open, forest| ring(index, open, forest, bound.distance, [min, max]))
-    };
-    let radius = radius_of(bound);
-    match bound.kind {
-        BoundKind::Within => {
-            radius.and_then(|max| share(Distance::ZERO, max)).unwrap_or(DEFAULT_WITHIN)
+/// What a condition asks of an index's key.
+#[derive(Clone)]
+pub enum Spatial {
+    /// An operator of the index's class.
+    Operator(KeyOperation),
+    Bounds(Vec<Bound>),
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Finding {
+    /// `None` leaves PostgreSQL's or PostGIS's estimate alone.
+    pub selectivity: Option<f64>,
+    /// The share of rows that an rtree scan would fetch, if the estimate of those that pass does not tell.
+    pub wasteful: Option<f64>,
+    /// For a lower bound, the leaves along its edge. A scan reads them however few rows pass.
+    pub edge: Option<f64>,
+}
+
+/// Goes through conditions that must all hold, on one column and between the same tables.
+pub struct Conjunction<'a> {
+    sample: &'a PageSample,
+    /// The conditions so far whose arguments are known.
+    known: Filter,
+    /// The upper bounds so far on distances from origins that are not.
+    radii: Vec<(KeyOperation, Distance)>,
+    /// The share that passes all conditions so far.
+    passing: f64,
+}
+
+impl<'a> Conjunction<'a> {
+    pub fn new(sample: &'a PageSample) -> Self {
+        Self { sample, known: Filter::finite(), radii: Vec::new(), passing: 1.0 }
+    }
+
+    /// `condition` is what `clause` asks. Lower bounds must come last.
+    pub fn add(&mut self, clause: Expr, condition: &Spatial) -> Finding {
+        if self.sample.open.is_none() {
+            return Finding::default();
         }
-        BoundKind::Beyond => {
-            let outer = beside.iter().filter(|other| {
-                other.kind == BoundKind::Within && other.distance == bound.distance
-            });
-            let estimate = radius.and_then(|min| match outer.filter_map(radius_of).min() {
-                Some(max) => Some((share(min, max)? / share(Distance::ZERO, max)?).min(1.0)),
-                None => share(min, Distance::NAN),
-            });
-            estimate.unwrap_or(DEFAULT_BEYOND)
+        let (mut filter, mut edge) = (self.known.clone(), None);
+        let (ours, wasteful) = match self.narrow(condition, &mut filter) {
+            None => match condition {
+                Spatial::Operator(_) => (None, None),
+                Spatial::Bounds(bounds) => self.of_unknown(bounds[0]),
+            },
+            Some(false) => (None, Some(1.0)),
+            Some(true) => match self.sample.share(&filter) {
+                Some(share) if share.is_loose => (None, Some(share.candidates)),
+                share => {
+                    let is_hollow = filter.rings.iter().any(|ring| ring.min > Distance::ZERO);
+                    edge = share.filter(|_| is_hollow).map(|share| share.cut_leaves);
+                    self.known = filter;
+                    (share.map(|share| share.rows), None)
+                }
+            },
+        };
+        let (before, own) =
+            (self.passing, ours.unwrap_or_else(|| usual_estimate(self.sample.index, clause)));
+        // Where they cannot be sampled together, they are taken to overlap.
+        self.passing = before.min(own).max(f64::MIN_POSITIVE);
+        Finding {
+            selectivity: (ours.is_some() || before < 1.0).then_some(self.passing / before),
+            wasteful,
+            edge,
         }
+    }
+
+    /// Adds a condition whose arguments are known. Returns whether it prunes.
+    fn narrow(&self, condition: &Spatial, filter: &mut Filter) -> Option<bool> {
+        let (index, open) = (self.sample.index, self.sample.open.as_ref()?);
+        match condition {
+            Spatial::Operator(KeyOperation { operator, origin, .. }) => {
+                let (number, type_oid) = strategy::of(*operator, index.family(0), false);
+                let (value, windows) = (index.likely_value(*origin)?, filter.places.len());
+                // SAFETY: the value is of the operator's right type.
+                unsafe {
+                    narrow(filter, open.key_bounds(), number, type_oid, value);
+                    // A scan leaves this to the operator, which it runs before it fetches a row.
+                    let shape = Planar::read(type_oid, value).map(|shape| shape.origin());
+                    let area = shape.filter(|it| {
+                        open.columns.key_type == KeyType::Point && it.has_outline(false)
+                    });
+                    filter.rings.extend(area.map(Ring::touching));
+                }
+                Some(filter.places.len() > windows)
+            }
+            Spatial::Bounds(bounds) => bounds.iter().try_fold(true, |prunes, bound| {
+                let value = index.likely_value(bound.distance.origin)?;
+                let radius = fmgr::as_float8(index.likely_value(bound.radius)?);
+                let (operator, is_within) =
+                    (bound.distance.operator, bound.kind == BoundKind::Within);
+                // SAFETY: the value is of the operator's right type.
+                let ring = unsafe {
+                    ring_of(open, operator, Some(value), is_within, radius, bound.stretch)
+                };
+                if let Some(number) = bound.boxes {
+                    // SAFETY: as above.
+                    unsafe {
+                        narrow(filter, open.key_bounds(), number, index.class_type(0), value)
+                    };
+                }
+                let prunes = prunes && ring.origin.is_informative();
+                filter.rings.push(ring);
+                Some(prunes)
+            }),
+        }
+    }
+
+    /// An origin that is not known is taken to be like the table's own rows.
+    fn of_unknown(&mut self, bound: Bound) -> (Option<f64>, Option<f64>) {
+        let (index, distance) = (self.sample.index, bound.distance);
+        let Some(radius) = index.likely_value(bound.radius) else {
+            // SAFETY: it only walks the expression.
+            let is_column = unsafe { pg_sys::contain_var_clause(bound.radius.as_ptr()) };
+            // A guess may price the scan. It must not talk the rest of the plan into expecting few rows.
+            return match bound.kind {
+                BoundKind::Beyond => (None, Some(1.0)),
+                BoundKind::Within if is_column => (None, None),
+                BoundKind::Within if bound.is_predicate => (Some(GUESS_FOR_PREDICATE), None),
+                BoundKind::Within => (None, Some(GUESS_WITHIN)),
+            };
+        };
+        let radius = Distance::new(fmgr::as_float8(radius));
+        let outer = self.radii.iter().filter(|(other, _)| *other == distance).map(|it| it.1).min();
+        let (min, max) = match bound.kind {
+            BoundKind::Within => (Distance::ZERO, radius),
+            BoundKind::Beyond => (radius, outer.unwrap_or(Distance::NAN)),
+        };
+        self.radii.push((distance, max));
+        let is_point = index.is_point(distance.origin);
+        // PostGIS has statistics on which shapes meet, so the sample matters only beside its index.
+        let is_meeting = bound.stretch.is_none() && bound.is_predicate;
+        if is_meeting && index.rivals().next().is_none() {
+            return (None, None);
+        }
+        match self.sample.typical_share(distance.operator, min, max) {
+            Some(Share { is_loose: true, candidates, .. }) => (None, Some(candidates)),
+            Some(Share { rows, .. })
+                if !is_meeting && (is_point || bound.kind == BoundKind::Beyond) =>
+            {
+                (Some(rows), None)
+            }
+            Some(Share { rows, .. }) if !is_meeting => {
+                (self.overlap(distance).map(|it| widened(rows, it)), None)
+            }
+            _ => (None, None),
+        }
+    }
+
+    /// PostGIS's estimate of how many keys have a box that meets the origin's.
+    fn overlap(&self, distance: KeyOperation) -> Option<f64> {
+        let (KeyType::Geometry(postgis) | KeyType::Geography(postgis)) =
+            self.sample.index.key_type()?
+        else {
+            return None;
+        };
+        let sides = [distance.key, distance.origin];
+        let overlap = Expr::operator(
+            postgis.operator(c"&&", pg_sys::BOOLOID),
+            Oid::INVALID,
+            pg_sys::BOOLOID,
+            sides,
+        );
+        Some(usual_estimate(self.sample.index, overlap))
     }
 }
 
-/// For `<@`, `&&` and their kin against a known shape, which PostgreSQL gives a fixed selectivity.
-pub fn of_window(index: PlannedIndex, clause: Expr) -> Option<f64> {
-    let KeyOperation { operator, origin, .. } = index.key_against_fixed(clause)?;
-    let key_type = index.key_type().filter(|key_type| !key_type.is_postgis())?;
-    if !index.has_operator(0, operator) {
-        return None;
-    }
-    let (strategy, shape_type) = strategy::of(operator, index.family(0), false);
-    let mut filter = Filter::finite();
-    // SAFETY: the value is of the operator's right type.
+/// An origin's extent and a radius add up as lengths do.
+fn widened(within_radius: f64, meeting: f64) -> f64 {
+    (within_radius.sqrt() + meeting.sqrt()).powi(2).min(1.0)
+}
+
+/// What PostgreSQL, or PostGIS, makes of the condition alone.
+fn usual_estimate(index: PlannedIndex, clause: Expr) -> f64 {
+    // SAFETY: the index has its table. This is how PostgreSQL describes a plain join to an estimator.
     unsafe {
-        add_windows(key_type, strategy, shape_type, index.likely_value(origin)?, &mut filter.places)
-    };
-    if filter.places.is_empty() {
-        return None;
+        let (own, inner) = ((*index.info().rel).relids, pg_sys::JoinType::JOIN_INNER);
+        let others = pg_sys::bms_difference(pg_sys::pull_varnos(index.root, clause.as_ptr()), own);
+        let mut join = pg_sys::SpecialJoinInfo {
+            type_: pg_sys::NodeTag::T_SpecialJoinInfo,
+            min_lefthand: others,
+            syn_lefthand: others,
+            min_righthand: own,
+            syn_righthand: own,
+            jointype: inner,
+            ..Default::default()
+        };
+        pg_sys::clause_selectivity(index.root, clause.as_ptr(), 0, inner, &mut join)
     }
-    let is_round = shape_type == pg_sys::CIRCLEOID && key_type == KeyType::Point;
-    let share_of_box = if is_round { std::f64::consts::FRAC_PI_4 } else { 1.0 };
-    with_pages(index, |_, forest| Some(estimate::share(forest, &filter).ok()?? * share_of_box))
-}
-
-/// Turns a share of the finite keys into one of all rows. It is never zero.
-fn with_pages(
-    index: PlannedIndex,
-    share: impl FnOnce(&Index, &Forest) -> Option<f64>,
-) -> Option<f64> {
-    let info = Some(index.info()).filter(|info| !info.hypothetical)?;
-    // SAFETY: the planner has locked the index, and it is not used after it is closed.
-    unsafe {
-        let relation = pg_sys::index_open(info.indexoid, pg_sys::NoLock as i32);
-        let open = Index::open(relation);
-        let cache = CacheSize { inner_nodes: 8, leaves: 2 };
-        let share = share(&open, &index::forest(vec![open.member()], cache));
-        pg_sys::index_close(relation, pg_sys::NoLock as i32);
-
-        let (test, key) = (pg_sys::NullTestType::IS_NOT_NULL, index.column(0).as_ptr());
-        let inner = pg_sys::JoinType::JOIN_INNER;
-        let present = pg_sys::nulltestsel(index.root, test, key, 0, inner, std::ptr::null_mut());
-        share.map(|share| (share * present).clamp(0.5 / info.tuples.max(1.0), 1.0))
-    }
-}
-
-/// A damaged page gives no estimate and no error, so that other plans still work.
-fn ring(
-    index: PlannedIndex,
-    open: &Index,
-    forest: &Forest,
-    distance: KeyOperation,
-    [min, max]: [Distance; 2],
-) -> Option<f64> {
-    let function = DistanceFunction::of_operator(open, distance.operator, false);
-    // SAFETY: the origin is of the operator's right type.
-    let origins = unsafe {
-        match index.likely_value(distance.origin) {
-            None => typical_origins(open, forest, function.metric)?,
-            value => vec![function.origin(value, open.dimensions())],
-        }
-    };
-    origins[0].has_bounds(KeyClass::Finite).then_some(())?;
-    let count = origins.len() as f64;
-    let shares = origins.into_iter().map(|origin| {
-        let mut filter = Filter::finite();
-        filter.rings.push(Ring { origin, min, max });
-        estimate::share(forest, &filter).ok()?
-    });
-    Some(shares.sum::<Option<f64>>()? / count)
-}
-
-fn typical_origins(open: &Index, forest: &Forest, metric: Metric) -> Option<Vec<Origin>> {
-    let is_geography = matches!(open.columns.key_type, KeyType::Geography(_));
-    let metric = if is_geography { Metric::Sphere } else { metric };
-    let from = |position| {
-        let row = estimate::row_at(forest, position).ok()??;
-        let centre: Vec<f64> = (0..open.dimensions()).map(|axis| row.centre(axis)).collect();
-        Some(Origin::exact(metric, &centre))
-    };
-    TYPICAL_ORIGINS.into_iter().map(from).collect()
 }

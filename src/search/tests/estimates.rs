@@ -28,13 +28,14 @@ fn shares_are_near_the_counts_and_read_few_pages() {
 
         for (filter, count) in [(ring, near.count()), (window, inside.count())] {
             let forest = index.forest();
-            let guess = estimate::share(&forest, &filter).unwrap().unwrap() * rows.len() as f64;
+            let guess = estimate::share(&forest, &filter, 4).unwrap().unwrap().candidates
+                * rows.len() as f64;
             let ratio = (guess + 20.0) / (count as f64 + 20.0);
             assert!(
                 (0.33..3.0).contains(&ratio),
                 "{guess} for {count} within {radius} of {place:?}"
             );
-            assert!(forest.pages_read() <= 8);
+            assert!(forest.pages_read() <= 9);
         }
     }
 }
@@ -42,6 +43,6 @@ fn shares_are_near_the_counts_and_read_few_pages() {
 #[test]
 fn an_empty_tree_gives_no_estimate() {
     let forest = TestIndex::new(TestIndex::spec(4), &[], 0).forest();
-    assert_eq!(estimate::share(&forest, &Filter::finite()).unwrap(), None);
+    assert_eq!(estimate::share(&forest, &Filter::finite(), 4).unwrap(), None);
     assert!(estimate::row_at(&forest, 0.5).unwrap().is_none());
 }

@@ -6,7 +6,7 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys;
 
 use super::untyped::planar_type_of;
-use crate::geometry::{Distance, Extent, Figure, KeyClass, Rect, ewkb};
+use crate::geometry::{Extent, Figure, KeyClass, Rect, ewkb};
 use crate::postgres::compat;
 use crate::postgres::error::{ARITHMETIC, invalid, raise, unless_refused};
 use crate::postgres::fmgr::{self, Call, Function};
@@ -73,8 +73,7 @@ impl Region {
     pub fn narrow(&self, filter: &mut Filter) {
         filter.places.extend(Window::touching(&self.bounds));
         let origin = self.value.planar().map(|planar| planar.origin());
-        let rings = origin.map(|origin| Ring { origin, min: Distance::ZERO, max: Distance::ZERO });
-        filter.rings.extend(rings.filter(|ring| ring.origin.has_outline()));
+        filter.rings.extend(origin.filter(|origin| origin.has_outline(false)).map(Ring::touching));
     }
 
     /// Whether a row lies wholly inside. A shape that is not visible does not.

@@ -10,6 +10,7 @@ use crate::postgres::functions::arguments::{Sites, SourcePair, refuse_shape, sit
 use crate::postgres::functions::set::{Report, RowSet, Scope, Spill};
 use crate::postgres::functions::sources::{Needs, Source, SourceRelation};
 use crate::postgres::keys::KeyType;
+use crate::postgres::keys::postgis::PostGis;
 use crate::postgres::keys::value::Value;
 use crate::search::reverse::{self, ReverseMethod, ReverseQuery};
 use crate::tree::{CacheSize, Entry, RowId};
@@ -125,15 +126,10 @@ fn check_column(relation: &SourceRelation) {
 
 /// Unless a `geometry` column is declared to hold points, only its index can tell.
 fn check_rows(source: &Source) {
-    const TYPE_BITS: i32 = 0xFC;
-    const POINT: i32 = 1 << 2;
     let relation = &source.relation;
     let KeyType::Geometry(postgis) = relation.key.key_type else { return };
     let column = &relation.attributes()[relation.key.position];
-    let mut modifier = column.atttypmod;
-    // SAFETY: it only looks in the catalogs.
-    unsafe { pg_sys::getBaseTypeAndTypmod(column.atttypid, &mut modifier) };
-    if modifier >= 0 && modifier & TYPE_BITS == POINT {
+    if PostGis::is_declared_point(column.atttypid, column.atttypmod) {
         return;
     }
     let check = &mut |row: &Entry| {
