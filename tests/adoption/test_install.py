@@ -29,6 +29,7 @@ def make(installation, tmp_path_factory):
         target / built, clone / "target" / built, ignore=shutil.ignore_patterns("incremental")
     )
     variables = {"PROFILE": profile, "CARGO_TARGET_DIR": str(clone / "target"), "MAKEFLAGS": ""}
+    variables["CARGO_PROFILE_DEV_OPT_LEVEL"] = "0"  # It compiles much sooner, and runs two queries.
 
     def run_make(goal, server, **more):
         options = [f"{name}={value}" for name, value in (server.install_variables() | more).items()]

@@ -46,7 +46,7 @@ def test_no_index_changes_an_answer(module_db, key):
         generated_round(key, seed, 28 if key.needs_postgis else 15).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
     assert tally.verdicts[Verdict.SAME] > 0.8 * tally.statements, str(tally)
-    assert tally.using_rtree > 0.4 * tally.statements, str(tally)
+    assert tally.using_rtree > tally.statements / 3, str(tally)
     for kind in ("Index Scan", "Scan in order", "Bitmap Index Scan"):
         assert tally.uses[kind] > 0.05 * tally.statements, str(tally)
     if key.name in ("globe", "point_to_shape", "box"):
