@@ -161,3 +161,25 @@ def test_an_exclusion_constraint_prunes_on_every_column(db, key_type, key, floor
     assert buffers(db, insert.format(3001, 3100)) <= 100 * 10
     raises(db, "23P01", insert.format(1500, 1500))
     assert scalar(db, "SELECT count(*) FROM t") == 3100
+
+
+@pytest.mark.parametrize("key_type", ["box", "polygon", "circle"])
+def test_the_same_shape_is_sought_by_both_ends_of_its_box(db, key_type):
+    shape = f"box(point(-{{0}}, -{{0}}), point({{0}}, {{0}}))::{key_type}"
+    rows = f"SELECT i, {shape.format('i')} FROM generate_series(1, 3000) i"
+    indexed_table(db, f"p {key_type}", rows, options=None)
+    for size in ("1", "1500.0000005", "3000"):
+        query = f"SELECT id FROM t WHERE p ~= {shape.format(size)}"
+        assert assert_same_rows(db, query) == [(round(float(size)),)]
+        assert candidates(db, query) == ("t_idx", 1)
+
+
+@pytest.mark.parametrize(
+    "rest", ["ORDER BY p <-> point(0, 0) LIMIT 1", "AND p <-> point(0, 0) < (SELECT 9.0::float8)"]
+)
+def test_a_selective_b_tree_keeps_its_queries(db, rest):
+    rows = "SELECT i, point(random(), random()), i % 1000 FROM generate_series(1, 30000) i"
+    indexed_table(db, "p point, tenant int", rows, options=None)
+    db.execute("CREATE INDEX ON t (tenant)")
+    assert not rtree_scans(db, plan(db, f"SELECT id FROM t WHERE tenant = 7 {rest}"))
+    assert_uses_rtree(db, f"SELECT id FROM t WHERE tenant <> 7 {rest}")

@@ -67,6 +67,8 @@ pub enum Predicate {
     Touches,
     Contains,
     Inside,
+    /// Both of those.
+    Same,
 }
 
 impl Predicate {
@@ -80,7 +82,8 @@ impl Predicate {
             10 | 29 => Self::Before(1, false),
             11 | 30 => Self::After(1, true),
             12 => Self::After(1, false),
-            3 | 6 | 13 => Self::Touches,
+            3 | 13 => Self::Touches,
+            6 => Self::Same,
             CONTAINS => Self::Contains,
             INSIDE => Self::Inside,
             _ => return None,
@@ -108,7 +111,9 @@ impl Predicate {
         match self {
             Self::Before(axis, is_high) => add(axis, f64::NAN, end(axis, is_high)),
             Self::After(axis, is_high) => add(axis, end(axis, is_high), f64::NAN),
-            Self::Contains => (0..2).for_each(|axis| add(axis, bounds.hi[axis], bounds.lo[axis])),
+            Self::Contains | Self::Same => {
+                (0..2).for_each(|axis| add(axis, bounds.hi[axis], bounds.lo[axis]))
+            }
             Self::Touches | Self::Inside => {
                 (0..2).for_each(|axis| add(axis, bounds.lo[axis], bounds.hi[axis]))
             }

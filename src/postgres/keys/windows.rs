@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum};
 
 use super::planar::Planar;
-use super::strategy::Predicate;
+use super::strategy::{INSIDE, Predicate};
 use super::{FUZZ, KeyType};
 use crate::geometry::{KeyClass, Rect};
 use crate::search::{Filter, Window};
@@ -27,17 +27,18 @@ pub unsafe fn narrow(
     argument_type: pg_sys::Oid,
     argument: Datum,
 ) -> bool {
-    let earlier = filter.places.len();
     // SAFETY: as the caller promises.
     let is_exact = unsafe {
         add_windows(keys.key_type, strategy, argument_type, argument, &mut filter.places)
     };
-    if Predicate::of(strategy) == Some(Predicate::Inside)
+    if matches!(Predicate::of(strategy), Some(Predicate::Inside | Predicate::Same))
         && keys.are_marked
         && keys.key_type != KeyType::Point
     {
+        let mut added = Vec::new();
+        // SAFETY: as the caller promises.
+        unsafe { add_windows(keys.key_type, INSIDE, argument_type, argument, &mut added) };
         // A key's own bounds have room for rounding, which grows with its largest coordinate.
-        let added = &filter.places[earlier..];
         let room =
             added.iter().map(|it| it.min.abs().max(it.max.abs())).fold(0.0, f64::max) * 1e-12;
         filter.enclosing.extend(added.iter().map(|it| Window {

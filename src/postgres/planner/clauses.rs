@@ -121,7 +121,7 @@ impl Clauses {
         sample: &PageSample,
         restriction: *mut RestrictInfo,
         condition: &Spatial,
-        Finding { selectivity, wasteful, edge }: Finding,
+        Finding { selectivity, wasteful, edge, is_doubtful }: Finding,
         place: Place,
     ) {
         // SAFETY: the restriction is on the index's table.
@@ -142,6 +142,7 @@ impl Clauses {
                 Expr::new((*restriction).clause).function().filter(|_| bounds[0].is_predicate);
             let is_claimed = function.is_some_and(|function| !postgis::is_3d(function))
                 && wasteful.is_none()
+                && !is_doubtful
                 && supersedes_rivals(sample, &bounds[0]);
             // PostGIS has already offered the predicate to its own indexes.
             self.has_outdated_paths |= function.is_some() && sample.index.rivals().next().is_some();

@@ -24,6 +24,7 @@ const SHARE_OF_TUPLE_COST: f64 = 0.25;
 /// In operator calls, for each row and each doubling of the index. A sort is charged 2, and takes
 /// about half as long for a row as a scan in order of distance does.
 const ORDERING: f64 = 4.0;
+const MOST_ROWS: f64 = 0.7;
 
 /// A static, so that the function has one address by which the planner knows this access method.
 pub static COST_ESTIMATE: pg_sys::amcostestimate_function = Some(amcostestimate);
@@ -87,7 +88,12 @@ impl ScanCost<'_> {
         if !is_ordered {
             let wait =
                 if self.yields_to_a_bitmap(rows) { 2.0 * run + rows * operator_cost } else { 0.0 };
-            return (search + wait, search + run, pages);
+            let needless = if self.fetches_most(selectivity) {
+                self.filter_cost(table_rows - rows)
+            } else {
+                0.0
+            };
+            return (search + wait, search + run + needless, pages);
         }
         let (lead, measuring) = self.waste.lead.unwrap_or_default();
         let early = ((crossed(0.0).max(categories) - 1.0) * page_cost).max(lead * run).min(run);
@@ -97,6 +103,17 @@ impl ScanCost<'_> {
         let fetches = self.fetch_cost((lead * rows).max(passed_over));
         let search = search + fetches + lead * rows * measuring;
         (search + early, search + run, pages)
+    }
+
+    /// Such a scan reads the index as well as the table. PostgreSQL would credit it with the few calls
+    /// of a dear distance that it spares, though cheaper conditions may spare them anyway.
+    fn fetches_most(&self, selectivity: f64) -> bool {
+        selectivity > MOST_ROWS && self.clauses(Some(0)).next().is_some()
+    }
+
+    fn filter_cost(&self, rows: f64) -> Cost {
+        // SAFETY: the index has its table.
+        rows.max(0.0) * unsafe { (*self.index.info().rel).baserestrictcost.per_tuple }
     }
 
     /// Times divide the tree as space does. So a slice of time crosses all of space, and a place all of

@@ -97,25 +97,11 @@ pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
     })
 }
 
-/// How many rows an ordered scan must find, if the table's best path so far filters by another index.
+/// How many rows an ordered scan must find, if another index could apply the query's filters.
 pub fn rows_wanted_beside_a_filter(indexes: &[PlannedIndex]) -> Option<f64> {
     let index = indexes.iter().find(|index| leads_with_distance(**index))?;
-    // SAFETY: the index has its table, whose paths are kept cheapest first. A path is what its tag says.
-    unsafe {
-        let mut path = items::<pg_sys::Path>((*index.info().rel).pathlist).next()?;
-        if (*path).type_ == NodeTag::T_BitmapHeapPath {
-            path = (*path.cast::<pg_sys::BitmapHeapPath>()).bitmapqual;
-        }
-        let is_filtered = match (*path).type_ {
-            NodeTag::T_IndexPath => {
-                let scan = &*path.cast::<pg_sys::IndexPath>();
-                !scan.indexclauses.is_null()
-                    && PlannedIndex::new(index.root, scan.indexinfo).is_none()
-            }
-            tag => matches!(tag, NodeTag::T_BitmapAndPath | NodeTag::T_BitmapOrPath),
-        };
-        is_filtered.then_some((*index.root).limit_tuples.max(1.0))
-    }
+    // SAFETY: the planner is alive.
+    index.is_filtered_by_another().then(|| unsafe { (*index.root).limit_tuples.max(1.0) })
 }
 
 /// Whether the query sorts first by a distance that the index can give.

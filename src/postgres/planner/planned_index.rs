@@ -123,6 +123,27 @@ impl PlannedIndex {
             && unsafe { pg_sys::match_index_to_operand(expr.as_ptr(), column as i32, self.index) }
     }
 
+    /// Whether the table's best path so far searches an index of another kind, or combines several.
+    pub fn is_filtered_by_another(self) -> bool {
+        // SAFETY: the index has its table, whose paths are kept cheapest first. A path is what its tag says.
+        unsafe {
+            let Some(mut path) = items::<pg_sys::Path>((*self.info().rel).pathlist).next() else {
+                return false;
+            };
+            if (*path).type_ == pg_sys::NodeTag::T_BitmapHeapPath {
+                path = (*path.cast::<pg_sys::BitmapHeapPath>()).bitmapqual;
+            }
+            match (*path).type_ {
+                pg_sys::NodeTag::T_IndexPath => {
+                    let scan = &*path.cast::<pg_sys::IndexPath>();
+                    !scan.indexclauses.is_null() && Self::new(self.root, scan.indexinfo).is_none()
+                }
+                pg_sys::NodeTag::T_BitmapAndPath | pg_sys::NodeTag::T_BitmapOrPath => true,
+                _ => false,
+            }
+        }
+    }
+
     /// The usable indexes of other access methods that have the same key, each with the key's column.
     pub fn rivals(&self) -> impl Iterator<Item = (&IndexOptInfo, usize)> {
         let key = self.column(0);

@@ -17,7 +17,7 @@ use crate::postgres::keys::windows::narrow;
 use crate::postgres::keys::{KeyType, strategy};
 use crate::search::{Filter, Ring};
 
-/// The share of rows that a scan is taken to fetch within a radius that is not known. A good B-tree wins.
+/// The share of rows that a scan is taken to fetch within a radius that is not known.
 const GUESS_WITHIN: f64 = 0.01;
 /// For a PostGIS predicate with such a radius: what PostgreSQL expects of `<@`.
 const GUESS_FOR_PREDICATE: f64 = 0.001;
@@ -38,6 +38,8 @@ pub struct Finding {
     pub wasteful: Option<f64>,
     /// For a lower bound, the leaves along its edge. A scan reads them however few rows pass.
     pub edge: Option<f64>,
+    /// Whether many rows are expected around shapes that are not known, which is often far too many.
+    pub is_doubtful: bool,
 }
 
 /// Goes through conditions that must all hold, on one column and between the same tables.
@@ -62,7 +64,8 @@ impl<'a> Conjunction<'a> {
             return Finding::default();
         }
         let (mut filter, mut edge) = (self.known.clone(), None);
-        let (ours, wasteful) = match self.narrow(condition, &mut filter) {
+        let prunes = self.narrow(condition, &mut filter);
+        let (ours, wasteful) = match prunes {
             None => match condition {
                 Spatial::Operator(_) => (None, None),
                 Spatial::Bounds(bounds) => self.of_unknown(bounds[0]),
@@ -86,6 +89,9 @@ impl<'a> Conjunction<'a> {
             selectivity: (ours.is_some() || before < 1.0).then_some(self.passing / before),
             wasteful,
             edge,
+            is_doubtful: prunes.is_none()
+                && self.passing > GUESS_WITHIN
+                && matches!(condition, Spatial::Bounds(all) if !self.sample.index.is_point(all[0].distance.origin)),
         }
     }
 
@@ -141,6 +147,7 @@ impl<'a> Conjunction<'a> {
                 BoundKind::Beyond => (None, Some(1.0)),
                 BoundKind::Within if is_column => (None, None),
                 BoundKind::Within if bound.is_predicate => (Some(GUESS_FOR_PREDICATE), None),
+                BoundKind::Within if index.is_filtered_by_another() => (None, Some(1.0)),
                 BoundKind::Within => (None, Some(GUESS_WITHIN)),
             };
         };
