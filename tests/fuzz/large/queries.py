@@ -40,7 +40,9 @@ class LargeDraft(Draft):
     def radius(self, outer_column: str, steps: list[int]) -> str:
         if self.outer and self.chance(0.3):
             return f"o.{outer_column}"
-        shares = {"low": [0.5, 0.9], "high": [0.02, 1, 1, 1]}[outer_column]
+        # A join often has only a tolerance around its shapes.
+        tolerance = 0.002 if self.outer else 1
+        shares = {"low": [0.5, 0.9], "high": [0.02, tolerance, tolerance, 1]}[outer_column]
         return f"{self.rng.choice(shares) * self.area.r * self.schema.key.unit:.4f}"
 
     def finish(
