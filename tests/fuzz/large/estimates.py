@@ -1,10 +1,11 @@
 """Compares the planner's row estimates for spatial conditions with the true counts."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from random import Random
 
 from fuzz.drafts import Draft
-from fuzz.keys import Key
+from fuzz.keys import Key, Operation
 from fuzz.large.queries import large_draft
 from fuzz.large.schemas import LargeSchema, large_table, rtree
 from fuzz.large.terrains import Spread
@@ -12,6 +13,7 @@ from harness import Connection
 from support.plans import plan, scalar
 
 FEWEST_ROWS = 100
+DIRECTION = re.compile(r"<<|>>|&<|&>|\^")
 RADII_AND_RINGS = ("{d} < {high}", "{d} < {high}", "{d} BETWEEN {low} AND {high}", "{d} > {low}")
 
 
@@ -37,10 +39,16 @@ def skewed_schema(key: Key, rows: int, filters: str, rng: Random) -> LargeSchema
     return LargeSchema(table=table, steps=steps, rtrees=("t_idx",))
 
 
+def indexable(predicate: Operation) -> Operation:
+    """An operator of direction has no commutator, so an index needs its key on the left."""
+    is_directional = DIRECTION.search(predicate.spellings[0])
+    return replace(predicate, spellings=predicate.spellings[:1]) if is_directional else predicate
+
+
 def known_term(draft: Draft) -> str:
     predicates = draft.schema.key.predicates
     if predicates and draft.chance(0.6):
-        return draft.term(draft.rng.choice(predicates))
+        return draft.term(indexable(draft.rng.choice(predicates)))
     low, high = draft.radius("low", []), draft.radius("high", [])
     return draft.rng.choice(RADII_AND_RINGS).format(d=draft.distance(), low=low, high=high)
 
