@@ -1,4 +1,4 @@
-"""The kinds of regret that an index cannot avoid. docs/planner.md gives the reason for each.
+"""The kinds of regret that an index cannot avoid. docs/fuzzing.md lists them.
 
 Each function says how much of the work is of its kind. The rest must still be within the allowance.
 """
