@@ -107,6 +107,16 @@ impl Arcs {
         [if is_inside { 0.0 } else { metres }, greatest]
     }
 
+    pub fn has_polygons(&self) -> bool {
+        !self.polygons.is_empty()
+    }
+
+    /// The metres to the nearest arc from the far side of the globe.
+    pub fn distance_from_antipode(&self, place: [f64; 2]) -> f64 {
+        let antipode = vector(place).map(|part| -part);
+        self.nearest_in(Stretch::whole(self.arcs.len()), antipode, PI) * EARTH_RADIUS_METRES
+    }
+
     fn nearest_in(&self, stretch: Stretch, place: Vector, least: f64) -> f64 {
         let Some(halves) = stretch.halves() else {
             return self.arcs[stretch.edges]

@@ -181,7 +181,8 @@ impl<'a> EwkbReader<'a> {
         if self.summary.class == KeyClass::Empty {
             self.summary.stray = 0.0;
         } else if self.has_triangles {
-            self.summary.stray += stray::of_triangles(&self.summary.bounds);
+            // A triangle is at distance 0 from any polygon whose box it touches.
+            self.summary.stray = ANY_DISTANCE;
         }
         Some(())
     }

@@ -4,6 +4,7 @@ mod arcs;
 mod bounds;
 mod chain;
 mod columns;
+mod degrees;
 mod distance;
 pub mod enclosing;
 pub mod ewkb;
@@ -13,17 +14,20 @@ mod metric;
 mod origin;
 mod outline;
 mod rect;
+mod rescaling;
 pub mod stored;
 mod stray;
 mod wide;
 
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
+pub use degrees::Degrees;
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
 pub use origin::{Origin, Tolerance, box_rounding};
 pub use outline::Outline;
 pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
+pub use rescaling::Rescaling;
 
 #[cfg(test)]
 mod tests;

@@ -6,9 +6,12 @@ use super::bounds::greatest_for_points;
 use super::metric::GLOBE_LIMITS;
 use super::rect::ANYWHERE;
 use super::{
-    Columns, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect, is_off_the_globe,
-    kernels, lanes_of,
+    Columns, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect,
+    is_off_the_globe, kernels, lanes_of,
 };
+
+/// How far from exactly opposite an edge a point may be for PostGIS to take it for one on the edge.
+const OPPOSITE_METRES: f64 = 100.0;
 
 /// How an operator's value can differ from the metric's distance between the two shapes: it lies
 /// between `distance * low - slack` and `distance * high + slack`.
@@ -23,6 +26,11 @@ impl Tolerance {
     /// For an operator that is off by at most `slack`, and by rounding.
     pub fn absolute(slack: f64) -> Self {
         Self { low: 1.0 - 1e-12, high: 1.0 + 1e-12, slack }
+    }
+
+    /// For one in other units, of which there are from `low` to `high` in one of the metric's.
+    pub fn scaled([low, high]: [f64; 2], slack: f64) -> Self {
+        Self { low: low * (1.0 - 1e-7), high: high * (1.0 + 1e-7), slack: slack * high }
     }
 
     #[inline(always)]
@@ -62,6 +70,17 @@ pub struct Origin {
     srid: Option<f64>,
     /// Whether keys are boxes, which alone are stored without room for the operator's rounding.
     has_box_keys: bool,
+    /// Set if keys are stored as planar ones, and measured on the globe.
+    degrees: Option<Degrees>,
+    /// Whether a key without a reference system is taken to have the origin's.
+    takes_unknown_srid: bool,
+    /// Whether the distance of an empty value may be other than NULL.
+    measures_empty: bool,
+    /// Whether a distance of NaN is within every radius.
+    keeps_nan: bool,
+    /// The far side of the globe, if it or a key may be a polygon. PostGIS can take a point that is
+    /// exactly opposite one of a polygon's edges to be inside it.
+    antipodes: Option<Rc<Rect>>,
 }
 
 impl Origin {
@@ -76,7 +95,7 @@ impl Origin {
         } else {
             Knowledge::Exact
         };
-        Self { metric, rect: Rect::point(origin), knowledge, srid: None, has_box_keys: false }
+        Self::new(metric, Rect::point(origin), knowledge)
     }
 
     /// From a shape within the finite rectangle `rect`, for an operator that only the caller can run.
@@ -86,28 +105,59 @@ impl Origin {
         tolerance: Tolerance,
         outline: Option<Outline>,
     ) -> Self {
-        let knowledge = Knowledge::Bounded(tolerance, outline.map(Rc::new));
-        Self { metric, rect, knowledge, srid: None, has_box_keys: false }
+        let is_area = outline.as_ref().is_some_and(Outline::is_an_area_on_the_globe);
+        let antipodes = is_area.then(|| antipodes_of(&rect));
+        Self {
+            antipodes,
+            ..Self::new(metric, rect, Knowledge::Bounded(tolerance, outline.map(Rc::new)))
+        }
     }
 
     /// From an origin that gives no bounds, so that every key has to be measured.
     pub fn blind() -> Self {
-        Self::without_bounds(Knowledge::Nothing)
+        Self::new(Metric::Euclidean, Rect::empty(2), Knowledge::Nothing)
     }
 
     /// From an origin whose distance from everything is NULL.
     pub fn null() -> Self {
-        Self::without_bounds(Knowledge::Null)
+        Self::new(Metric::Euclidean, Rect::empty(2), Knowledge::Null)
     }
 
-    fn without_bounds(knowledge: Knowledge) -> Self {
+    #[inline]
+    fn new(metric: Metric, rect: Rect, knowledge: Knowledge) -> Self {
         Self {
-            metric: Metric::Euclidean,
-            rect: Rect::empty(2),
+            metric,
+            rect,
             knowledge,
             srid: None,
             has_box_keys: false,
+            degrees: None,
+            takes_unknown_srid: false,
+            measures_empty: false,
+            keeps_nan: false,
+            antipodes: None,
         }
+    }
+
+    pub fn with_keys_in(self, degrees: Degrees) -> Self {
+        let is_needed = degrees.has_edges && self.has_bounds(KeyClass::Finite);
+        let antipodes = self.antipodes.or_else(|| is_needed.then(|| antipodes_of(&self.rect)));
+        Self { degrees: Some(degrees), antipodes, ..self }
+    }
+
+    /// For an operator that gives this reference system to keys that have none.
+    pub fn with_default_srid(self, srid: i32) -> Self {
+        Self { takes_unknown_srid: self.srid == Some(srid.into()), ..self }
+    }
+
+    pub fn measuring_empty_values(self) -> Self {
+        let is_empty = matches!(self.knowledge, Knowledge::Null);
+        let knowledge = if is_empty { Knowledge::Nothing } else { self.knowledge };
+        Self { measures_empty: true, knowledge, ..self }
+    }
+
+    pub fn keeping_nan(self, keeps_nan: bool) -> Self {
+        Self { keeps_nan, ..self }
     }
 
     pub fn with_srid(self, srid: i32) -> Self {
@@ -142,6 +192,7 @@ impl Origin {
     pub fn extremes(&self, class: KeyClass) -> [Distance; 3] {
         use Distance as D;
         match (class, &self.knowledge) {
+            (KeyClass::Empty, _) if self.measures_empty => [D::ZERO, D::NAN, D::NULL],
             (KeyClass::Null | KeyClass::Empty, _) | (_, Knowledge::Null) => [D::NULL; 3],
             (KeyClass::Finite, Knowledge::Constant(distance)) => [*distance; 3],
             (KeyClass::NonFinite, Knowledge::Exact | Knowledge::Constant(_)) => {
@@ -155,6 +206,7 @@ impl Origin {
     #[inline]
     pub fn distance(&self, class: KeyClass, key: &impl Extent) -> Option<Distance> {
         match (class, &self.knowledge) {
+            (KeyClass::Empty, _) if self.measures_empty => None,
             (KeyClass::Null | KeyClass::Empty, _) | (_, Knowledge::Null) => Some(Distance::NULL),
             (_, Knowledge::Exact | Knowledge::Constant(_)) => {
                 Some(Distance::new(self.metric.distance(self.rect.axes, key, &self.rect)))
@@ -166,7 +218,22 @@ impl Origin {
     /// A lower bound for each entry. Like the other bounds, it needs [`Origin::has_bounds`].
     #[inline]
     pub fn least(&self, columns: &Columns, out: &mut Lanes) {
-        kernels::least(self.metric, &self.rect, columns, out);
+        let least_from = |rect: &Rect, out: &mut Lanes| {
+            let kernel = |columns: &Columns, out: &mut Lanes| {
+                kernels::least(self.metric, rect, columns, out)
+            };
+            match self.degrees {
+                None => kernel(columns, out),
+                Some(degrees) => degrees.apply(columns, out, 0.0, kernel),
+            }
+        };
+        least_from(&self.rect, out);
+        if let Some(antipodes) = &self.antipodes {
+            let mut apart = [f64::INFINITY; super::LANES];
+            least_from(antipodes, &mut apart);
+            lanes_of(kernels::between(&apart, 0.0, OPPOSITE_METRES))
+                .for_each(|lane| out[lane] = 0.0);
+        }
         if let Knowledge::Bounded(tolerance, _) = self.knowledge {
             out.iter_mut().for_each(|distance| *distance = tolerance.least(*distance));
         }
@@ -179,7 +246,13 @@ impl Origin {
 
     #[inline]
     pub fn greatest(&self, columns: &Columns, out: &mut Lanes) {
-        kernels::greatest(self.metric, &self.rect, columns, out);
+        let kernel = |columns: &Columns, out: &mut Lanes| {
+            kernels::greatest(self.metric, &self.rect, columns, out)
+        };
+        match self.degrees {
+            None => kernel(columns, out),
+            Some(degrees) => degrees.apply(columns, out, f64::INFINITY, kernel),
+        }
         if let Knowledge::Bounded(tolerance, _) = self.knowledge {
             out.iter_mut().for_each(|distance| *distance = tolerance.greatest(*distance));
         }
@@ -187,6 +260,16 @@ impl Origin {
 
     /// The tightest lower bound on offer for one entry. It costs more than [`Origin::least`].
     pub fn least_for(&self, entry: &impl Extent) -> f64 {
+        match self.degrees {
+            None => self.least_within(entry),
+            Some(degrees) => degrees.place(entry).map_or(0.0, |place| self.least_within(&place)),
+        }
+    }
+
+    fn least_within(&self, entry: &impl Extent) -> f64 {
+        if self.may_be_opposite(entry) {
+            return 0.0;
+        }
         let least = self.metric.least(self.rect.axes, &self.rect, entry);
         let least = if self.has_box_keys { least - box_rounding(entry) } else { least };
         match &self.knowledge {
@@ -198,7 +281,24 @@ impl Origin {
         }
     }
 
+    fn may_be_opposite(&self, entry: &impl Extent) -> bool {
+        let is_near =
+            |antipodes: &Rc<Rect>| self.metric.least(2, &**antipodes, entry) <= OPPOSITE_METRES;
+        self.antipodes.as_ref().is_some_and(is_near)
+            && (self.degrees.is_some_and(|it| it.has_edges) && !entry.is_point(2)
+                || matches!(&self.knowledge, Knowledge::Bounded(_, Some(outline)) if outline.has_an_edge_opposite(entry, OPPOSITE_METRES)))
+    }
+
     pub fn greatest_for(&self, entry: &impl Extent) -> f64 {
+        match self.degrees {
+            None => self.greatest_within(entry),
+            Some(degrees) => {
+                degrees.place(entry).map_or(f64::INFINITY, |place| self.greatest_within(&place))
+            }
+        }
+    }
+
+    fn greatest_within(&self, entry: &impl Extent) -> f64 {
         let greatest = self.metric.greatest(self.rect.axes, &self.rect, entry);
         match &self.knowledge {
             Knowledge::Bounded(tolerance, None) => tolerance.greatest(greatest),
@@ -216,7 +316,10 @@ impl Origin {
         match &self.knowledge {
             Knowledge::Exact => greatest_for_points(self.metric, least),
             Knowledge::Bounded(tolerance, _)
-                if entry.is_point(self.rect.axes) && self.rect.is_point(self.rect.axes) =>
+                if entry.is_point(self.rect.axes)
+                    && !self.may_be_odd_for(entry)
+                    && (least > 0.0 || self.antipodes.is_none())
+                    && self.rect.is_point(self.rect.axes) =>
             {
                 let least = (least + tolerance.slack) / tolerance.low;
                 greatest_for_points(self.metric, least).map(|greatest| tolerance.greatest(greatest))
@@ -225,16 +328,23 @@ impl Origin {
         }
     }
 
-    /// The entries that hold a PostGIS key without trusted bounds, whose distance may be NULL.
+    /// The entries that hold a key without trusted bounds, whose distance may be NULL or NaN.
     #[inline]
-    pub fn may_be_null(&self, columns: &Columns) -> Mask {
+    pub fn may_be_odd(&self, columns: &Columns) -> Mask {
+        if self.degrees.is_some() {
+            let odd = (0..columns.len).filter(|lane| self.may_be_odd_for(&columns.spot(*lane)));
+            return odd.fold(0, |mask, lane| mask | 1 << lane);
+        }
         self.srid.map_or(0, |_| kernels::reaching(columns, 0, ANYWHERE, f64::INFINITY))
     }
 
-    /// [`Origin::may_be_null`] for one entry.
+    /// [`Origin::may_be_odd`] for one entry.
     #[inline]
-    pub fn may_be_null_for(&self, entry: &impl Extent) -> bool {
-        self.srid.is_some() && entry.hi(0) >= ANYWHERE
+    pub fn may_be_odd_for(&self, entry: &impl Extent) -> bool {
+        match self.degrees {
+            None => self.srid.is_some() && entry.hi(0) >= ANYWHERE,
+            Some(_) => Degrees::is_out_of_range(entry),
+        }
     }
 
     /// Whether [`Origin::least_for`] can better [`Origin::least`], or with `is_far` the same for `greatest`.
@@ -277,6 +387,9 @@ impl Origin {
         };
         match (&self.knowledge, self.srid) {
             (Knowledge::Refused, _) => columns.all(),
+            (_, Some(srid)) if self.takes_unknown_srid => {
+                leaving(self.rect.axes, srid, srid) & leaving(self.rect.axes, 0.0, 0.0)
+            }
             (_, Some(srid)) => leaving(self.rect.axes, srid, srid),
             _ => {
                 let [longitude, latitude] = GLOBE_LIMITS;
@@ -318,7 +431,7 @@ impl Origin {
     /// Whether a key in `class` can have a distance from `min` to `max`.
     pub fn may_be_within(&self, class: KeyClass, min: Distance, max: Distance) -> bool {
         let [least, greatest, _] = self.extremes(class);
-        least <= max && greatest >= min
+        least <= max && greatest >= min || self.keeps_nan && greatest == Distance::NAN
     }
 }
 
@@ -327,4 +440,9 @@ impl Origin {
 #[inline]
 pub fn box_rounding(bounds: &impl Extent) -> f64 {
     (bounds.side(0) + bounds.side(1)) * 1e-15
+}
+
+fn antipodes_of(rect: &Rect) -> Rc<Rect> {
+    let turn = if rect.centre(0) > 0.0 { -180.0 } else { 180.0 };
+    Rc::new(Rect::planar([rect.lo[0] + turn, -rect.hi[1]], [rect.hi[0] + turn, -rect.lo[1]]))
 }

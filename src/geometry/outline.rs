@@ -53,6 +53,17 @@ impl Outline {
         !matches!(self, Self::Planar { parts, .. } if parts.len() == 1 && parts[0].is_rectangle())
     }
 
+    pub fn is_an_area_on_the_globe(&self) -> bool {
+        matches!(self, Self::Spherical(arcs) if arcs.has_polygons())
+    }
+
+    /// Whether `rect` may hold a point that is opposite one of its polygons' edges, or within `slack` of that.
+    pub fn has_an_edge_opposite(&self, rect: &impl Extent, slack: f64) -> bool {
+        let centre = [rect.centre(0), rect.centre(1)];
+        let reach = || Metric::Sphere.greatest(2, &centre[..], rect) + slack;
+        matches!(self, Self::Spherical(arcs) if arcs.has_polygons() && arcs.distance_from_antipode(centre) <= reach())
+    }
+
     /// The least and the greatest distance of a key within `rect`. `is_far` spends more on the greatest.
     pub fn range(&self, rect: &impl Extent, is_far: bool) -> [f64; 2] {
         let centre @ [x, y] = [rect.centre(0), rect.centre(1)];

@@ -22,11 +22,6 @@ pub fn of_arc(start: Coord, via: Coord, end: Coord) -> f64 {
     }
 }
 
-/// A triangle may be at distance 0 from a polygon as soon as their `float4` boxes touch.
-pub fn of_triangles(bounds: &Rect) -> f64 {
-    bounds.magnitude() * 4.0 * f64::from(f32::EPSILON)
-}
-
 /// The 3-D predicates measure to a plane fitted to a closed ring. That can pass beside a ring that
 /// is both steep and warped.
 pub fn of_ring_in_space(ring: &[[f64; 3]]) -> f64 {

@@ -235,3 +235,31 @@ fn loose_bounds_are_marked_by_a_hair() {
     }
     assert!(Rect::anywhere().is_loose());
 }
+
+#[test]
+fn an_arc_stays_within_the_place_of_its_planar_box() {
+    let (rng, degrees) = (&mut Rng::with_seed(1), Degrees { has_edges: true, misreads_boxes: false });
+    for _ in 0..2000 {
+        let (west, width) = (rng.f64() * 270.0 - 180.0, rng.f64() * 89.0);
+        let latitude = rng.f64() * 178.0 - 89.0;
+        let place = degrees.place(&Rect::planar([west, latitude], [west + width, latitude])).unwrap();
+        let summit = (latitude.to_radians().tan() / (width / 2.0).to_radians().cos()).atan().to_degrees();
+        assert!((place.lo(1)..=place.hi(1)).contains(&summit), "{latitude} over {width}");
+    }
+    assert!(degrees.place(&Rect::planar([-50.0, 0.0], [50.0, 1.0])).is_none());
+    assert!(degrees.place(&Rect::point(&[0.0, 91.0])).is_none());
+}
+
+#[test]
+fn the_inverse_of_a_rescaling_holds_every_distance_with_that_value() {
+    let rng = &mut Rng::with_seed(1);
+    for _ in 0..2000 {
+        let [distance, factor, term] = [(); 3].map(|()| 10f64.powf(rng.f64() * 12.0 - 6.0));
+        let factor = if rng.bool() { factor } else { -factor };
+        let value = f64::from((distance * factor + term) as f32).floor();
+        let rescaling = Rescaling::NONE.times(factor).plus(term).stored(1e-5, 1e-37).rounded(1.0);
+        let [least, greatest] = rescaling.inverse(value).unwrap();
+        assert!((least..=greatest).contains(&distance), "{distance} * {factor} + {term}");
+    }
+    assert_eq!(Rescaling::NONE.inverse(f64::NAN), None);
+}

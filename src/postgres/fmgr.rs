@@ -103,6 +103,35 @@ pub fn as_float8(datum: Datum) -> f64 {
     f64::from_bits(datum.value() as u64)
 }
 
+pub const NUMBER_TYPES: [Oid; 6] = [
+    pg_sys::FLOAT8OID,
+    pg_sys::FLOAT4OID,
+    pg_sys::INT2OID,
+    pg_sys::INT4OID,
+    pg_sys::INT8OID,
+    pg_sys::NUMERICOID,
+];
+
+/// A value of one of [`NUMBER_TYPES`], rounded. `None` for another type.
+///
+/// # Safety
+/// `datum` is of that type.
+pub unsafe fn as_number(type_oid: Oid, datum: Datum) -> Option<f64> {
+    let bits = datum.value();
+    Some(match type_oid {
+        pg_sys::FLOAT8OID => as_float8(datum),
+        pg_sys::FLOAT4OID => f32::from_bits(bits as u32).into(),
+        pg_sys::INT2OID => (bits as i16).into(),
+        pg_sys::INT4OID => (bits as i32).into(),
+        pg_sys::INT8OID => bits as i64 as f64,
+        // SAFETY: as the caller promises.
+        pg_sys::NUMERICOID => unsafe {
+            pgrx::direct_function_call(pg_sys::numeric_float8_no_overflow, &[Some(datum)])?
+        },
+        _ => return None,
+    })
+}
+
 pub fn as_oid(datum: Datum) -> Oid {
     Oid::from(datum.value() as u32)
 }
@@ -143,7 +172,41 @@ pub fn built_in_operator(name: &CStr, left: Oid, right: Oid) -> Oid {
     operator_in(c"pg_catalog", name, left, right)
 }
 
-/// A function of two arguments, looked up once. It may cache things in the memory context that it was
+/// The code behind a strict and immutable C function, which only a superuser can declare.
+#[derive(PartialEq)]
+pub struct Symbol {
+    pub library: String,
+    pub name: String,
+    pub arguments: Vec<Oid>,
+}
+
+impl Symbol {
+    pub fn of(function: Oid) -> Option<Self> {
+        const C_LANGUAGE: u32 = 13;
+        let cache = pg_sys::SysCacheIdentifier::PROCOID as i32;
+        // SAFETY: the catalog row is a `pg_proc` one, and is not used after its release. A C function
+        // has both texts.
+        unsafe {
+            let row = pg_sys::SearchSysCache1(cache, function.into());
+            let form = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_proc>(row).as_ref()?;
+            let text = |column: u32| {
+                let value = pg_sys::SysCacheGetAttr(cache, row, column as i16, &mut false);
+                lossy(pg_sys::text_to_cstring(value.cast_mut_ptr()))
+            };
+            let is_pure =
+                form.proisstrict && form.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE;
+            let symbol = (is_pure && form.prolang.to_u32() == C_LANGUAGE).then(|| Self {
+                library: text(pg_sys::Anum_pg_proc_probin),
+                name: text(pg_sys::Anum_pg_proc_prosrc),
+                arguments: form.proargtypes.values.as_slice(form.pronargs as usize).to_vec(),
+            });
+            pg_sys::ReleaseSysCache(row);
+            symbol
+        }
+    }
+}
+
+/// A function, looked up once. It may cache things in the memory context that it was
 /// made in, and so must not outlive that.
 pub struct Function(Box<pg_sys::FmgrInfo>);
 
@@ -166,6 +229,29 @@ impl Function {
         // SAFETY: as the caller promises.
         unsafe { call(&mut self.0, left, right) }
     }
+
+    /// # Safety
+    /// As for [`call`].
+    pub unsafe fn call_on(&mut self, only: Datum) -> Option<Datum> {
+        // SAFETY: as the caller promises.
+        unsafe { call_all(&mut self.0, [only]) }
+    }
+
+    /// # Safety
+    /// As for [`call`].
+    pub unsafe fn call_with(
+        &mut self,
+        [left, right]: [Datum; 2],
+        third: Option<Datum>,
+    ) -> Option<Datum> {
+        // SAFETY: as the caller promises.
+        unsafe {
+            match third {
+                None => self.call(left, right),
+                Some(third) => call_all(&mut self.0, [left, right, third]),
+            }
+        }
+    }
 }
 
 /// Calls a function of two arguments that may return NULL, which `FunctionCall2` would refuse.
@@ -174,16 +260,28 @@ impl Function {
 /// `function` is initialised, and the arguments are of its types.
 #[inline]
 pub unsafe fn call(function: &mut pg_sys::FmgrInfo, left: Datum, right: Datum) -> Option<Datum> {
+    // SAFETY: as the caller promises.
+    unsafe { call_all(function, [left, right]) }
+}
+
+#[inline]
+unsafe fn call_all<const N: usize>(
+    function: &mut pg_sys::FmgrInfo,
+    arguments: [Datum; N],
+) -> Option<Datum> {
     #[repr(C)]
-    struct Frame(pg_sys::FunctionCallInfoBaseData, [pg_sys::NullableDatum; 2]);
+    struct Frame<const N: usize>(pg_sys::FunctionCallInfoBaseData, [pg_sys::NullableDatum; N]);
 
     let address = function.fn_addr.expect("the function is initialised");
-    let call =
-        pg_sys::FunctionCallInfoBaseData { flinfo: function, nargs: 2, ..Default::default() };
+    let call = pg_sys::FunctionCallInfoBaseData {
+        flinfo: function,
+        nargs: N as i16,
+        ..Default::default()
+    };
     let mut frame =
-        Frame(call, [left, right].map(|value| pg_sys::NullableDatum { value, isnull: false }));
+        Frame(call, arguments.map(|value| pg_sys::NullableDatum { value, isnull: false }));
     let fcinfo = (&raw mut frame).cast();
-    // SAFETY: the frame is laid out as a call with two arguments, and the closure holds nothing to drop.
+    // SAFETY: the frame is laid out as a call with these arguments, and the closure holds nothing to drop.
     let result = unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| address(fcinfo)) };
     (!frame.0.isnull).then_some(result)
 }

@@ -154,7 +154,7 @@ impl BestFirst {
             return false;
         }
         let bounds = members(node, group).spot(item.lane());
-        let distance = if origin.may_be_null_for(&bounds) {
+        let distance = if origin.may_be_odd_for(&bounds) {
             None
         } else if origin.has_outline(order.farthest) {
             let bound = if order.farthest { Origin::greatest_for } else { Origin::least_for };
@@ -294,8 +294,8 @@ fn rank_members(
             order.origin.least(columns, bounds);
         }
         best_bound = kernels::tag(bounds, mask, order.farthest, tags);
-        if order.nulls_first {
-            tag_as(tags, order.rank(Distance::NULL), order.origin.may_be_null(columns) & mask);
+        if order.nulls_first || order.farthest != order.is_negated {
+            tag_as(tags, order.odd_ranks()[0], order.origin.may_be_odd(columns) & mask);
         }
     }
     if floor == SUSPECT {
@@ -310,5 +310,5 @@ fn last_rank(order: &Order, entry: &Entry) -> Rank {
     let last =
         if order.farthest { origin.least_for(&bounds) } else { origin.greatest_for(&bounds) };
     let last = order.rank(Distance::new(last));
-    if origin.may_be_null_for(&bounds) { last.max(order.rank(Distance::NULL)) } else { last }
+    if origin.may_be_odd_for(&bounds) { last.max(order.odd_ranks()[1]) } else { last }
 }

@@ -156,7 +156,7 @@ def test_where_current_of_updates_one_row_of_a_bounded_view(line):
         assert scalar(line, "UPDATE t SET id = -id WHERE CURRENT OF c RETURNING id") == -3
 
 
-def test_hidden_rows_reach_neither_an_index_condition_nor_an_estimate(line):
+def test_hidden_rows_reach_neither_an_operator_nor_an_estimate(line):
     line.execute("""CREATE ROLE planner_reader;
         CREATE VIEW barrier WITH (security_barrier) AS SELECT * FROM t WHERE id > 10000;
         GRANT SELECT ON t, barrier TO planner_reader;
@@ -170,6 +170,7 @@ def test_hidden_rows_reach_neither_an_index_condition_nor_an_estimate(line):
                 for x in (5000, -5000)
             ]
             assert roots[0]["Plan Rows"] == roots[1]["Plan Rows"]
-            assert not any("Index Cond" in node for root in roots for node in nodes(root))
+            is_bound = source == "t" and "<->" in condition
+            assert any("Index Cond" in node for node in nodes(roots[0])) == is_bound
     query = f"SELECT id FROM t WHERE {D} < 10003 ORDER BY {D} DESC, id"
     assert indexed_rows(line, query) == sequential_rows(line, query) == [(10002,), (10001,)]

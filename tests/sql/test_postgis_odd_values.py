@@ -304,3 +304,32 @@ def test_a_polygon_that_postgis_turns_inside_out(db):
     area = "'POLYGON((95 30, 45 -5, -5 30, 45 40, 70 38, 95 30))'::geography"
     for condition in (f"ST_Covers({area}, p)", f"p <-> {area} < 1000"):
         assert len(assert_same_rows(db, f"SELECT p::text FROM t WHERE {condition}")) == 624
+
+
+@pytest.mark.parametrize(
+    "area",
+    [
+        "POLYGON((0 0, 170 0, 85 80, 0 0))",
+        "POLYGON((10 0, 80 0, 45 80, 10 0))",
+        "POLYGON((-60 -60, 60 -60, 60 60, -60 60, -60 -60))",
+    ],
+)
+def test_points_opposite_an_edge_are_left_to_postgis(db, area):
+    grid = """SELECT x * 1000 + y, ST_Point(x, y)
+        FROM generate_series(-180, 180, 12) x, generate_series(-84, 84, 6) y"""
+    indexed_table(db, "p geography", grid)
+    near = f"SELECT id FROM t WHERE ST_Distance(p, '{area}') < 1e5"
+    assert any(
+        not -61_000 < id < 171_000 or 119_000 < id < 121_000 for (id,) in assert_same_rows(db, near)
+    )
+    assert_same_rows(db, f"SELECT id FROM t WHERE p <-> '{area}' < 1e5")
+    assert_same_order(db, f"SELECT id, p <-> '{area}' FROM t ORDER BY 2 DESC", limit=400)
+
+
+def test_a_triangle_touches_any_polygon_whose_box_it_touches(db):
+    rows = """SELECT x * 100 + y, ST_Translate('TRIANGLE((0 0, 1 0, 0 1, 0 0))', x, y)
+        FROM generate_series(0, 20) x, generate_series(0, 20) y"""
+    indexed_table(db, "p geometry", rows)
+    distance = "p <-> 'POLYGON((0 0, 20 0, 0 20, 0 0))'"
+    assert len(assert_same_rows(db, f"SELECT id FROM t WHERE {distance} < 0.5")) > 200
+    assert_same_order(db, f"SELECT id, {distance} FROM t ORDER BY 2", limit=430)

@@ -8,6 +8,7 @@ mod insert;
 mod lookahead;
 pub mod options;
 mod ordering;
+mod packed;
 mod parallel;
 mod scan;
 mod vacuum;

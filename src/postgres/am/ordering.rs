@@ -2,8 +2,9 @@
 
 use pgrx::pg_sys::{self, Datum, Oid, ScanKeyData};
 
+use super::packed::PackedKey;
 use crate::geometry::Distance;
-use crate::postgres::distance::{DistanceFunction, Exact, ring_of};
+use crate::postgres::distance::{DistanceFunction, DistanceLimit, Exact};
 use crate::postgres::fmgr;
 use crate::postgres::index::Index;
 use crate::postgres::keys::strategy;
@@ -38,30 +39,35 @@ impl ScanOrder {
         key: &ScanKeyData,
         context: Context,
     ) {
-        let (operator, value, flags) = match key.sk_strategy {
-            // SAFETY: as the caller promises.
-            strategy::REORDERED => unsafe { unpack(key) },
-            _ => (Oid::INVALID, argument(key), [None; 3]),
-        };
-        let [farthest, nulls_first, is_origin_first] =
-            flags.map(|flag| flag.is_some_and(|flag| flag.value() as u8 != 0));
-        let new = || match strategy::metric(key.sk_strategy) {
-            Some(metric) => {
+        // SAFETY: as the caller promises.
+        let packed =
+            (key.sk_strategy == strategy::REORDERED).then(|| unsafe { PackedKey::of(key) });
+        let [farthest, nulls_first, is_origin_first, is_negated] =
+            packed.as_ref().map_or([false; 4], |packed| {
+                packed.rest.map(|flag| flag.value.is_some_and(|flag| flag.value() as u8 != 0))
+            });
+        let new = || match &packed {
+            None => {
+                let metric = strategy::metric(key.sk_strategy).expect("the operator is a distance");
                 let exact = Exact::Function(key.sk_func.fn_oid);
                 DistanceFunction::new(index.columns.key_type, key.sk_subtype, metric, exact)
             }
-            None => DistanceFunction::of_operator(index, operator, is_origin_first),
+            Some(packed) => {
+                DistanceFunction::spelled(index, packed.spelling(index), is_origin_first)
+            }
         };
-        let function = earlier.take().map_or_else(|| context.within(new), |it| it.function);
-        // SAFETY: the operator class pairs the key's type with this one.
+        let mut function = earlier.take().map_or_else(|| context.within(new), |it| it.function);
+        let value = packed.as_ref().map_or(argument(key), |packed| packed.origin);
+        function.option = packed.and_then(|packed| packed.option);
+        // SAFETY: the operator class, or the planner, pairs the key's type with this one.
         let origin = unsafe { function.origin(value, index.dimensions()) };
-        let order = Order { origin, farthest, nulls_first, wants_distances: false };
+        let order = Order { origin, farthest, nulls_first, is_negated, wants_distances: false };
         *earlier = Some(Self { order, function, value });
     }
 
     /// `None` if the row had to be fetched and is invisible. A row that the operator refuses comes next.
     pub fn distance(&self, rows: &mut RowReader, entry: &Entry) -> Option<Distance> {
-        let refused = if self.order.farthest { Distance::NAN } else { Distance::ZERO };
+        let refused = if self.order.farthest { Distance::INFINITY } else { Distance::ZERO };
         self.function.in_scratch(|| {
             // SAFETY: the key is the entry's.
             let distance =
@@ -78,39 +84,17 @@ impl ScanOrder {
 pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
     // SAFETY: as the caller promises. The value is of the operator's right type.
     unsafe {
-        let (operator, value, [radius, stretch, boxes]) = unpack(key);
-        let Some(radius) = radius.map(fmgr::as_float8) else { return filter.exclude_all() };
+        let packed = PackedKey::of(key);
+        let [radius, stretch, boxes, _] = packed.rest;
+        let Some((radius, rescaling)) = radius.radius() else { return filter.exclude_all() };
         let (is_within, stretch) =
-            (key.sk_strategy == strategy::WITHIN, stretch.map(fmgr::as_float8));
-        filter.rings.push(ring_of(index, operator, value, is_within, radius, stretch));
-        if let Some((number, value)) = boxes.zip(value) {
+            (key.sk_strategy == strategy::WITHIN, stretch.value.map(fmgr::as_float8));
+        let mut function = DistanceFunction::spelled(index, packed.spelling(index), false);
+        function.option = packed.option;
+        let limit = DistanceLimit { is_within, radius, stretch, rescaling };
+        filter.rings.push(limit.ring(|| function.origin(packed.origin, index.dimensions())));
+        if let Some((number, value)) = boxes.value.zip(packed.origin) {
             narrow(filter, index.key_bounds(), number.value() as u16, Oid::INVALID, value);
         }
-    }
-}
-
-/// Takes apart `ROW(distance operator, origin, ...)`. Only the planner hook can make a key of these
-/// strategies, since their operators take `internal` on the left.
-unsafe fn unpack(key: &ScanKeyData) -> (Oid, Option<Datum>, [Option<Datum>; 3]) {
-    // SAFETY: the argument is a row, never NULL.
-    unsafe {
-        let header = pg_sys::pg_detoast_datum(key.sk_argument.cast_mut_ptr())
-            .cast::<pg_sys::HeapTupleHeaderData>();
-        let row_type = (*header).t_choice.t_datum;
-        let descriptor =
-            pg_sys::lookup_rowtype_tupdesc(row_type.datum_typeid, row_type.datum_typmod);
-        let (mut values, mut nulls) = ([Datum::null(); 5], [true; 5]);
-        assert!((*descriptor).natts <= 5);
-        let mut tuple = pg_sys::HeapTupleData {
-            t_len: pgrx::varsize(header.cast()) as u32,
-            t_data: header,
-            ..Default::default()
-        };
-        pg_sys::heap_deform_tuple(&mut tuple, descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
-        if (*descriptor).tdrefcount >= 0 {
-            pg_sys::DecrTupleDescRefCount(descriptor);
-        }
-        let field = |position: usize| (!nulls[position]).then_some(values[position]);
-        (fmgr::as_oid(values[0]), field(1), [2, 3, 4].map(field))
     }
 }

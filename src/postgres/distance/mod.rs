@@ -4,6 +4,8 @@
 //! those bounds, from which a search decides most keys by their entries alone. For the rest,
 //! [`DistanceFunction::measure`] gives the function's own value.
 
+mod globe;
+mod limit;
 mod polygon;
 
 use std::cell::RefCell;
@@ -11,44 +13,26 @@ use std::cell::RefCell;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+pub use self::globe::GlobeFunction;
+pub use self::limit::DistanceLimit;
 use self::polygon::PolygonDistance;
-use super::compat::check_for_interrupts;
+use super::compat::{self, check_for_interrupts};
 use super::error::{ARITHMETIC, unless_refused};
 use super::fmgr::{self, Function};
 use super::index::Index;
 use super::keys::planar::Planar;
-use super::keys::postgis::GEOMETRY_SLACK;
+use super::keys::postgis::{GEOMETRY_SLACK, PostGis};
 use super::keys::{FUZZ, KeyType, array, strategy};
 use super::memory::Context;
-use crate::geometry::{Distance, Figure, Metric, Origin, Rect, Tolerance};
-use crate::search::Ring;
+use crate::geometry::{Figure, Metric, Origin, Rect, Tolerance};
 use crate::tree::Entry;
 
-/// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
-/// it must see every row.
-const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
-
-/// The ring within a radius, or beyond it. With `stretch`, the radius is the tolerance of a PostGIS
-/// function, and that factor makes one for the operator of it.
-///
-/// # Safety
-/// The index can order by the operator, and `origin` is of its right type.
-pub unsafe fn ring_of(
-    index: &Index,
-    operator: Oid,
-    origin: Option<Datum>,
-    is_within: bool,
-    radius: f64,
-    stretch: Option<f64>,
-) -> Ring {
-    if stretch.is_some() && !POSTGIS_TOLERANCES.contains(&radius) {
-        return Ring { origin: Origin::blind(), min: Distance::ZERO, max: Distance::NULL };
-    }
-    let radius = Distance::new(radius * stretch.unwrap_or(1.0));
-    let (min, max) = if is_within { (Distance::ZERO, radius) } else { (radius, Distance::NAN) };
-    let function = DistanceFunction::of_operator(index, operator, false);
-    // SAFETY: as the caller promises.
-    Ring { origin: unsafe { function.origin(origin, index.dimensions()) }, min, max }
+/// How a query names a distance from an index's keys.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spelling {
+    /// One that the index can order by, with the key on its left.
+    Operator(Oid),
+    Function(GlobeFunction),
 }
 
 /// What gives the true distance.
@@ -72,6 +56,10 @@ pub struct DistanceFunction {
     pub origin_type: Oid,
     pub metric: Metric,
     pub exact: Exact,
+    /// The function's third argument.
+    pub option: Option<Datum>,
+    /// If it is no operator of the index; and whether keys may be other than points.
+    globe: Option<(GlobeFunction, bool)>,
     context: Context,
     /// Set up on first use, since most searches of points never get that far.
     callee: RefCell<Option<Callee>>,
@@ -79,6 +67,7 @@ pub struct DistanceFunction {
 
 struct Callee {
     function: Option<Function>,
+    cast: Option<Function>,
     polygons: Option<PolygonDistance>,
     /// For what one call allocates.
     scratch: Context,
@@ -91,18 +80,31 @@ impl DistanceFunction {
     #[inline]
     pub fn new(key_type: KeyType, origin_type: Oid, metric: Metric, exact: Exact) -> Self {
         let (context, callee) = (Context::current(), RefCell::new(None));
-        Self { key_type, origin_type, metric, exact, context, callee }
+        Self { key_type, origin_type, metric, exact, option: None, globe: None, context, callee }
     }
 
-    /// For an operator that the index can order by. Raises an error for any other.
-    pub fn of_operator(index: &Index, operator: Oid, is_origin_first: bool) -> Self {
-        // SAFETY: the index is open, and this only looks in the catalogs.
-        let (family, function) =
-            unsafe { (*(*index.relation()).rd_opfamily, pg_sys::get_opcode(operator)) };
-        let (number, right) = strategy::of(operator, family, true);
-        let metric = strategy::metric(number).expect("the operator is a distance");
+    /// Raises an error for an operator that the index cannot order by.
+    pub fn spelled(index: &Index, spelling: Spelling, is_origin_first: bool) -> Self {
         let exact = if is_origin_first { Exact::OriginFirst } else { Exact::Function };
-        Self::new(index.columns.key_type, right, metric, exact(function))
+        let (key_type, relation) = (index.columns.key_type, index.relation());
+        match spelling {
+            Spelling::Operator(operator) => {
+                // SAFETY: the index is open, and this only looks in the catalogs.
+                let (family, function) =
+                    unsafe { (*(*relation).rd_opfamily, pg_sys::get_opcode(operator)) };
+                let (number, right) = strategy::of(operator, family, true);
+                let metric = strategy::metric(number).expect("the operator is a distance");
+                Self::new(key_type, right, metric, exact(function))
+            }
+            Spelling::Function(function) => {
+                // SAFETY: the index is open, and has a key.
+                let key = unsafe { &compat::attributes((*relation).rd_att)[0] };
+                let has_edges = matches!(key_type, KeyType::Geometry(_))
+                    && !PostGis::is_declared_point(key.atttypid, key.atttypmod);
+                let plain = Self::new(key_type, Oid::INVALID, Metric::Sphere, exact(function.oid));
+                Self { globe: Some((function, has_edges)), ..plain }
+            }
+        }
     }
 
     /// The bounds on distances from a value, or from NULL.
@@ -114,6 +116,9 @@ impl DistanceFunction {
         let Some(value) = value else { return Origin::null() };
         // SAFETY: as the caller promises.
         unsafe {
+            if let Some((function, has_edges)) = self.globe {
+                return function.origin(value, self.option, has_edges);
+            }
             match self.key_type {
                 KeyType::Geometry(postgis) | KeyType::Geography(postgis) => postgis.origin(value),
                 // The error for a bad array is the function's to raise, if a row gets that far.
@@ -159,6 +164,7 @@ impl DistanceFunction {
                 Exact::Function(oid) | Exact::OriginFirst(oid) => Some(Function::new(oid)),
                 Exact::Coordinates | Exact::Figures => None,
             },
+            cast: self.globe.and_then(|(function, _)| function.cast()).map(Function::new),
             polygons: (self.key_type == KeyType::Polygon).then(PolygonDistance::new),
             scratch: Context::child(),
         };
@@ -173,7 +179,7 @@ impl DistanceFunction {
     /// `key` is the entry's, and this runs [`DistanceFunction::in_scratch`].
     pub unsafe fn measure(&self, entry: &Entry, key: Datum, origin: &Operand) -> Option<f64> {
         let mut callee = self.callee.borrow_mut();
-        let Callee { function, polygons, .. } = callee.as_mut().expect("it is set up");
+        let Callee { function, cast, polygons, .. } = callee.as_mut().expect("it is set up");
         // SAFETY: as the caller promises. The function takes a key and this origin.
         unsafe {
             if self.exact == Exact::Figures {
@@ -183,9 +189,12 @@ impl DistanceFunction {
             let function = function.as_mut().expect("points are measured from their entries");
             let quick =
                 polygons.as_mut().and_then(|it| it.between(key, &Rect::of(entry, 2), origin.0));
-            quick.or_else(|| match self.exact {
-                Exact::OriginFirst(_) => function.call(origin.0, key).map(fmgr::as_float8),
-                _ => function.call(key, origin.0).map(fmgr::as_float8),
+            quick.or_else(|| {
+                let key = cast.as_mut().map_or(Some(key), |cast| globe::cast_quietly(cast, key))?;
+                let is_origin_first = matches!(self.exact, Exact::OriginFirst(_));
+                let sides = if is_origin_first { [origin.0, key] } else { [key, origin.0] };
+                let value = fmgr::as_float8(function.call_with(sides, self.option)?);
+                Some(self.globe.map_or(value, |_| globe::as_distance(value)))
             })
         }
     }
@@ -204,6 +213,9 @@ impl DistanceFunction {
         unsafe {
             let expand = |side: Datum| pg_sys::pg_detoast_datum(side.cast_mut_ptr()).into();
             let (refusals, [key, origin]): (&[Code], _) = match self.key_type {
+                KeyType::Geometry(_) | KeyType::Geography(_) if self.globe.is_some() => {
+                    (globe::REFUSALS, [key, origin].map(expand))
+                }
                 KeyType::Geography(_) => (&[], [key, origin]),
                 KeyType::Geometry(_) => {
                     (&[Code::ERRCODE_INTERNAL_ERROR], [key, origin].map(expand))

@@ -69,8 +69,16 @@ impl KeyType {
         Spec { key_type, labels: self.is_postgis().into(), ..Spec::plain(dimensions, is_boxed) }
     }
 
+    pub fn postgis(self) -> Option<PostGis> {
+        if let Self::Geometry(postgis) | Self::Geography(postgis) = self {
+            Some(postgis)
+        } else {
+            None
+        }
+    }
+
     pub fn is_postgis(self) -> bool {
-        matches!(self, Self::Geometry(_) | Self::Geography(_))
+        self.postgis().is_some()
     }
 
     /// The class and bounds of a value or of NULL, on the axes of [`KeyType::spec`].

@@ -13,15 +13,15 @@ use crate::geometry::{
     Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance, is_off_the_globe, stored,
 };
 use crate::postgres::error::raise;
-use crate::postgres::fmgr::{self, Function};
+use crate::postgres::fmgr::{self, Function, Symbol};
 
 /// PostGIS takes what is within 1e-8 of an arc to be on it.
 pub const GEOMETRY_SLACK: f64 = 1e-7;
 /// PostGIS rounds very small angles to zero.
-const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
+pub const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
 /// It measures edges less exactly than points.
-const GEOGRAPHY_EDGE_SLACK_METRES: f64 = 2.0;
-const WGS_84: i32 = 4326;
+pub const GEOGRAPHY_EDGE_SLACK_METRES: f64 = 2.0;
+pub const WGS_84: i32 = 4326;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PostGis {
@@ -110,14 +110,14 @@ impl PostGis {
     /// `value` is of this type.
     pub unsafe fn origin(self, value: Datum) -> Origin {
         // SAFETY: as the caller promises.
-        let summary = unsafe { self.summary(value) };
-        // SAFETY: as above.
-        let shape = || Some(ewkb::parse(unsafe { self.bytes(value) })?.1);
-        let origin = match summary.trusted_bounds() {
-            None => (summary.class == KeyClass::Empty).then(Origin::null),
-            Some(_) if self.is_geography => self.origin_on_the_globe(&summary, shape),
-            Some(bounds) => {
-                let shape = (summary.is_tight() && !bounds.is_point(2)).then(shape).flatten();
+        unsafe {
+            if self.is_geography {
+                return self.origin_on_the_globe(value, |srid| self.sphere_tolerance(srid));
+            }
+            self.origin_by(value, |summary, bounds| {
+                let shape = (summary.is_tight() && !bounds.is_point(2))
+                    .then(|| self.shape(value))
+                    .flatten();
                 let tolerance = tolerance(GEOMETRY_SLACK, &bounds);
                 Some(Origin::bounded(
                     Metric::Euclidean,
@@ -125,26 +125,86 @@ impl PostGis {
                     tolerance,
                     shape.as_ref().map(Outline::planar),
                 ))
+            })
+        }
+    }
+
+    /// For a function with this tolerance in each reference system.
+    ///
+    /// # Safety
+    /// `value` is of this type.
+    pub unsafe fn origin_on_the_globe(
+        self,
+        value: Datum,
+        tolerance: impl FnOnce(i32) -> Option<Tolerance>,
+    ) -> Origin {
+        let bounded = |summary: &Summary, _| {
+            let (mut tolerance, Rect { lo, hi, .. }) = (tolerance(summary.srid)?, &summary.bounds);
+            if is_off_the_globe([lo[0], lo[1]]) || is_off_the_globe([hi[0], hi[1]]) {
+                return None;
+            } else if summary.is_point() {
+                return Some(Origin::bounded(
+                    Metric::Sphere,
+                    summary.bounds.clone(),
+                    tolerance,
+                    None,
+                ));
             }
+            // On the globe, PostGIS takes no account of what a polygon of `geometry` encloses.
+            let has_no_inside =
+                ["LineString", "MultiLineString", "MultiPoint"].contains(&summary.type_name);
+            (self.is_geography || has_no_inside).then_some(())?;
+            // SAFETY: as the caller promises.
+            let (bounds, outline) = Outline::spherical(&unsafe { self.shape(value) }?)?;
+            tolerance.slack += GEOGRAPHY_EDGE_SLACK_METRES * tolerance.high;
+            Some(Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline)))
+        };
+        // SAFETY: as the caller promises.
+        unsafe { self.origin_by(value, bounded) }
+    }
+
+    /// `bounded` is asked about a value with trusted bounds.
+    unsafe fn origin_by(
+        self,
+        value: Datum,
+        bounded: impl FnOnce(&Summary, Rect) -> Option<Origin>,
+    ) -> Origin {
+        // SAFETY: the callers pass a value of this type.
+        let summary = unsafe { self.summary(value) };
+        let origin = match summary.trusted_bounds() {
+            None => (summary.class == KeyClass::Empty).then(Origin::null),
+            Some(bounds) => bounded(&summary, bounds),
         };
         origin.unwrap_or_else(Origin::blind).with_srid(summary.srid)
     }
 
-    fn origin_on_the_globe(
-        self,
-        summary: &Summary,
-        shape: impl FnOnce() -> Option<Geometry>,
-    ) -> Option<Origin> {
-        let (mut tolerance, Rect { lo, hi, .. }) =
-            (self.sphere_tolerance(summary.srid)?, &summary.bounds);
-        if is_off_the_globe([lo[0], lo[1]]) || is_off_the_globe([hi[0], hi[1]]) {
-            return None;
-        } else if summary.is_point() {
-            return Some(Origin::bounded(Metric::Sphere, summary.bounds.clone(), tolerance, None));
-        }
-        let (bounds, outline) = Outline::spherical(&shape()?)?;
-        tolerance.slack += GEOGRAPHY_EDGE_SLACK_METRES;
-        Some(Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline)))
+    unsafe fn shape(self, value: Datum) -> Option<Geometry> {
+        // SAFETY: the callers pass a value of this type.
+        Some(ewkb::parse(unsafe { self.bytes(value) })?.1)
+    }
+
+    /// Whether a function's code is PostGIS's.
+    pub fn has(self, symbol: &Symbol) -> bool {
+        Symbol::of(self.send).is_some_and(|own| own.library == symbol.library)
+    }
+
+    /// PostGIS's cast from `geometry`, which this is, to `geography`.
+    pub fn cast_to(self, geography: Self) -> Option<Oid> {
+        let (mut cast, explicit) = (Oid::INVALID, pg_sys::CoercionContext::COERCION_EXPLICIT);
+        // SAFETY: it only looks in the catalogs.
+        unsafe {
+            pg_sys::find_coercion_pathway(geography.type_oid, self.type_oid, explicit, &mut cast)
+        };
+        Symbol::of(cast)
+            .filter(|it| it.name == "geography_from_geometry" && self.has(it))
+            .map(|_| cast)
+    }
+
+    /// The reference system that a column or expression is held to.
+    pub fn declared_srid(type_oid: Oid, mut modifier: i32) -> Option<i32> {
+        // SAFETY: it only looks in the catalogs.
+        unsafe { pg_sys::getBaseTypeAndTypmod(type_oid, &mut modifier) };
+        Some(modifier >> 8).filter(|srid| (1..1 << 20).contains(srid))
     }
 
     /// Whether a column or expression is declared to hold points.

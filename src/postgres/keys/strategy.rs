@@ -10,14 +10,16 @@ pub const CONTAINS: u16 = 7;
 pub const INSIDE: u16 = 8;
 /// The `<->` operators.
 pub const EUCLIDEAN: u16 = 15;
-/// The planner's `key |<=| ROW(distance operator, origin, radius)`. For the tolerance of a PostGIS
+/// Those, `<~>` and `<+>`.
+pub const DISTANCES: std::ops::Range<u16> = 15..18;
+/// The planner's `key |<=| ROW(distance, origin, radius)`. For the tolerance of a PostGIS
 /// function, a fourth field holds the factor that makes a radius of it. For a predicate that implies
 /// [`CONTAINS`] or [`INSIDE`] between the boxes, a fifth holds that number.
 pub const WITHIN: u16 = 20;
-/// The planner's `key |>=| ROW(distance operator, origin, radius)`.
+/// The planner's `key |>=| ROW(distance, origin, radius)`.
 pub const BEYOND: u16 = 21;
-/// The planner's `ORDER BY key |<>| ROW(distance operator, origin, descending, nulls first)`. A fifth
-/// field, if true, puts the origin on the operator's left.
+/// The planner's `ORDER BY key |<>| ROW(distance, origin, farthest, nulls first)`. A fifth field, if
+/// true, puts the origin on the left, and a sixth says that the query negates the distance.
 pub const REORDERED: u16 = 22;
 pub const LAST: u16 = 30;
 

@@ -2,9 +2,13 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::expr::{Expr, Form};
-use super::planned_index::{KeyOperation, PlannedIndex};
+use super::distances::{self, KeyDistance};
+use super::expr::{Expr, Form, sort_family};
+use super::planned_index::PlannedIndex;
 use super::postgis;
+use crate::geometry::Rescaling;
+use crate::postgres::distance::DistanceLimit;
+use crate::postgres::fmgr;
 use crate::postgres::keys::strategy::{self, Comparison};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -16,9 +20,11 @@ pub enum BoundKind {
 /// Every row that passes the condition is at most, or at least, `radius` away.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Bound {
-    pub distance: KeyOperation,
+    pub distance: KeyDistance,
     pub kind: BoundKind,
     pub radius: Expr,
+    /// What the query does to the distance before it compares that with the radius.
+    pub rescaling: Option<Rescaling>,
     /// For the tolerance of a PostGIS function: what turns it into a radius for the operator.
     pub stretch: Option<f64>,
     /// For a PostGIS predicate of containment: the strategy that holds between the two boxes.
@@ -34,12 +40,25 @@ impl Bound {
             BoundKind::Within => strategy::WITHIN,
             BoundKind::Beyond => strategy::BEYOND,
         })?;
-        let mut fields = vec![self.radius, Expr::float8(self.stretch)];
+        let radius = self.rescaling.map_or(self.radius, |Rescaling { factor, offset, error }| {
+            let terms = [factor, offset, error].map(|it| Expr::float8(Some(it)));
+            Expr::row([self.radius].into_iter().chain(terms))
+        });
+        let mut fields = vec![radius, Expr::float8(self.stretch)];
         match self.boxes {
             Some(number) => fields.push(Expr::integer(number.into())),
             None => fields.truncate(1 + usize::from(self.stretch.is_some())),
         }
         Some(self.distance.packed(operator, pg_sys::BOOLOID, fields))
+    }
+
+    /// `None` if the radius is not known.
+    pub fn likely_limit(self, index: PlannedIndex) -> Option<DistanceLimit> {
+        // SAFETY: the value is of the expression's type.
+        let radius =
+            unsafe { fmgr::as_number(self.radius.type_oid(), index.likely_value(self.radius)?) }?;
+        let (is_within, Self { stretch, rescaling, .. }) = (self.kind == BoundKind::Within, self);
+        Some(DistanceLimit { is_within, radius, stretch, rescaling })
     }
 }
 
@@ -68,27 +87,31 @@ pub fn implied_by(index: PlannedIndex, clause: Expr) -> Vec<Bound> {
 }
 
 fn compared(index: PlannedIndex, operator: Oid, left: Expr, right: Expr) -> Option<Vec<Bound>> {
-    let (distance, radius, [less, greater]) = match index.distance(left) {
-        Some(distance) => (distance, right, [BoundKind::Within, BoundKind::Beyond]),
-        None => (index.distance(right)?, left, [BoundKind::Beyond, BoundKind::Within]),
+    let (written, value, radius, is_turned) = match distances::read(index, left) {
+        Some(written) => (written, left, right, false),
+        None => (distances::read(index, right)?, right, left, true),
+    };
+    let [less, greater] = match is_turned == written.rescaling.is_some_and(Rescaling::reverses) {
+        true => [BoundKind::Within, BoundKind::Beyond],
+        false => [BoundKind::Beyond, BoundKind::Within],
     };
     // SAFETY: it only looks in the catalogs.
     let number =
-        unsafe { pg_sys::get_op_opfamily_strategy(operator, index.sort_family(distance.operator)) };
+        unsafe { pg_sys::get_op_opfamily_strategy(operator, sort_family(value.type_oid())) };
     let sides = match Comparison::of(number as u16).filter(|_| index.is_fixed(radius))? {
         Comparison::Less | Comparison::AtMost => vec![less],
         Comparison::Greater | Comparison::AtLeast => vec![greater],
         Comparison::Equal => vec![less, greater],
     };
-    let radius = match radius.type_oid() {
-        pg_sys::FLOAT8OID => radius,
-        pg_sys::FLOAT4OID => {
-            let cast = Expr::call(pg_sys::F_FLOAT8_FLOAT4.into(), pg_sys::FLOAT8OID, [radius]);
-            index.may_call(cast).then_some(cast)?
-        }
-        _ => return None,
+    let (distance, rescaling) = (written.distance, written.rescaling);
+    let bound = |kind| Bound {
+        distance,
+        kind,
+        radius,
+        rescaling,
+        stretch: None,
+        boxes: None,
+        is_predicate: false,
     };
-    let bound =
-        |kind| Bound { distance, kind, radius, stretch: None, boxes: None, is_predicate: false };
-    Some(sides.into_iter().map(bound).collect())
+    fmgr::NUMBER_TYPES.contains(&radius.type_oid()).then(|| sides.into_iter().map(bound).collect())
 }

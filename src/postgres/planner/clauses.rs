@@ -6,10 +6,11 @@ use super::bounds::{self, Bound, BoundKind};
 use super::expr::{Expr, Form};
 use super::planned_index::PlannedIndex;
 use super::sample::PageSample;
-use super::selectivity::{Conjunction, Finding, Spatial};
+use super::selectivity::{Conjunction, Finding, Spatial, guessed_share};
 use super::stand_in::StandIn;
 use super::waste::Waste;
 use super::{labels, order, postgis, rows};
+use crate::postgres::distance::Spelling;
 use crate::postgres::keys::strategy;
 use crate::postgres::list::{items, list_of};
 
@@ -18,6 +19,8 @@ pub struct Clauses {
     pub stand_ins: Vec<StandIn>,
     /// More of them, for conditions that other indexes are not to get at all.
     pub claims: Vec<StandIn>,
+    /// And more, for conditions that must not see the rows that a policy hides.
+    pub guarded: Vec<StandIn>,
     pub waste: Waste,
     /// The conditions that have a new selectivity.
     pub estimated: Vec<*mut RestrictInfo>,
@@ -40,8 +43,26 @@ impl Clauses {
             let table = indexes[0].info().rel;
             clauses.visit_all(indexes, (*table).baserestrictinfo, Place::Restriction);
             clauses.visit_all(indexes, (*table).joininfo, Place::Join);
+            let all = items((*table).baserestrictinfo).chain(items((*table).joininfo));
+            for restriction in
+                all.filter(|it| !pg_sys::restriction_is_securely_promotable(*it, table))
+            {
+                clauses.visit_guarded(indexes, restriction);
+            }
         }
         clauses
+    }
+
+    /// The index's pages hold hidden rows, so the scan is priced by a guess and no estimate changes.
+    unsafe fn visit_guarded(&mut self, indexes: &[PlannedIndex], restriction: *mut RestrictInfo) {
+        // SAFETY: the restriction is on the indexes' table.
+        unsafe {
+            let found = spatial_condition(indexes, Expr::new((*restriction).clause));
+            let Some((index, Spatial::Bounds(bounds))) = found else { return };
+            self.waste.conditions.push((restriction, guessed_share(index, &bounds)));
+            self.guarded
+                .extend(StandIn::new(index, 0, restriction, None).map(StandIn::passing_policies));
+        }
     }
 
     /// Visits conditions that must all hold. Returns whether any has a new selectivity.
@@ -56,7 +77,7 @@ impl Clauses {
     ) -> bool {
         // SAFETY: as the caller promises.
         unsafe {
-            // What row-level security must run first, neither an index nor an estimate may see.
+            // What must wait for row-level security, neither another index nor an estimate may see.
             let usable = items::<RestrictInfo>(list).filter(|restriction| {
                 !(**restriction).pseudoconstant
                     && pg_sys::restriction_is_securely_promotable(
@@ -138,8 +159,10 @@ impl Clauses {
                 self.has_outdated_paths |= selectivity.is_some() || wasteful.is_some();
                 return;
             };
-            let function =
-                Expr::new((*restriction).clause).function().filter(|_| bounds[0].is_predicate);
+            let function = Expr::new((*restriction).clause).function().filter(|_| {
+                bounds[0].is_predicate
+                    && matches!(bounds[0].distance.spelling, Spelling::Operator(_))
+            });
             let is_claimed = function.is_some_and(|function| !postgis::is_3d(function))
                 && wasteful.is_none()
                 && !is_doubtful

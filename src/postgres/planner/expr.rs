@@ -72,6 +72,11 @@ impl Expr {
         unsafe { pg_sys::exprType(self.as_ptr()) }
     }
 
+    pub fn type_modifier(self) -> i32 {
+        // SAFETY: this is an expression.
+        unsafe { pg_sys::exprTypmod(self.as_ptr()) }
+    }
+
     /// The function that an operator or a call runs.
     pub fn function(self) -> Option<Oid> {
         // SAFETY: each arm reads the node as the type that its tag names.
@@ -85,6 +90,23 @@ impl Expr {
                 _ => None,
             }
         }
+    }
+
+    /// Those of an operator or a call. Any other expression has none.
+    pub fn arguments(self) -> Vec<Self> {
+        // SAFETY: each arm reads the node as the type that its tag names.
+        unsafe {
+            Self::all(match self.tag() {
+                NodeTag::T_OpExpr => (*self.as_ptr::<pg_sys::OpExpr>()).args,
+                NodeTag::T_FuncExpr => (*self.as_ptr::<pg_sys::FuncExpr>()).args,
+                _ => null_mut(),
+            })
+        }
+    }
+
+    /// `None` for NULL too.
+    pub fn constant(self) -> Option<Datum> {
+        if let Form::Constant(value) = self.form() { value } else { None }
     }
 
     pub fn form(self) -> Form {
@@ -148,22 +170,23 @@ impl Expr {
     }
 
     pub fn boolean(value: bool) -> Self {
-        Self::constant(pg_sys::BOOLOID, 1, Some(value.into()))
+        Self::by_value(pg_sys::BOOLOID, 1, Some(value.into()))
     }
 
     pub fn integer(value: i32) -> Self {
-        Self::constant(pg_sys::INT4OID, 4, Some(value.into()))
+        Self::by_value(pg_sys::INT4OID, 4, Some(value.into()))
     }
 
     pub fn float8(value: Option<f64>) -> Self {
-        Self::constant(pg_sys::FLOAT8OID, 8, value.map(fmgr::float8))
+        Self::by_value(pg_sys::FLOAT8OID, 8, value.map(fmgr::float8))
     }
 
-    pub fn regoperator(operator: Oid) -> Self {
-        Self::constant(pg_sys::REGOPERATOROID, 4, Some(operator.into()))
+    /// A `regoperator` or the like.
+    pub fn object(type_oid: Oid, object: Oid) -> Self {
+        Self::by_value(type_oid, 4, Some(object.into()))
     }
 
-    fn constant(type_oid: Oid, bytes: i32, value: Option<Datum>) -> Self {
+    fn by_value(type_oid: Oid, bytes: i32, value: Option<Datum>) -> Self {
         let (datum, is_null) = (value.unwrap_or(Datum::null()), value.is_none());
         // SAFETY: the callers' types are passed by value.
         unsafe {
@@ -210,5 +233,13 @@ impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
         // SAFETY: both are nodes.
         unsafe { pg_sys::equal(self.as_ptr(), other.as_ptr()) }
+    }
+}
+
+/// The B-tree family by which values of a type sort, unless a query says otherwise.
+pub fn sort_family(type_oid: Oid) -> Oid {
+    // SAFETY: it only looks in the catalogs, and returns an entry that is never freed.
+    unsafe {
+        (*pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_BTREE_OPFAMILY as i32)).btree_opf
     }
 }

@@ -4,6 +4,7 @@
 mod bounds;
 mod clauses;
 mod cost;
+mod distances;
 mod expr;
 mod labels;
 mod order;
@@ -17,6 +18,7 @@ mod selectivity;
 mod stand_in;
 mod vetting;
 mod waste;
+mod wrappers;
 
 use std::sync::OnceLock;
 
@@ -89,8 +91,14 @@ unsafe fn usable_indexes(
 }
 
 unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[PlannedIndex]) {
-    let Clauses { mut stand_ins, mut claims, mut waste, estimated, has_outdated_paths } =
-        Clauses::of(indexes);
+    let Clauses {
+        mut stand_ins,
+        mut claims,
+        mut guarded,
+        mut waste,
+        estimated,
+        has_outdated_paths,
+    } = Clauses::of(indexes);
     let reordering = Reordering::find(indexes);
     waste.lead = order::lead(indexes);
     waste.wanted_rows = order::rows_wanted_beside_a_filter(indexes);
@@ -104,10 +112,15 @@ unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[Pla
             if has_outdated_paths {
                 paths::remake_all_paths(root, table);
             }
-            if has_new_paths {
-                let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
-                with_stand_ins(&mut stand_ins, remake);
-            }
+            let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
+            with_stand_ins(&mut stand_ins, || {
+                if has_new_paths {
+                    remake();
+                }
+                if !guarded.is_empty() {
+                    paths::without_ors(table, || with_stand_ins(&mut guarded, remake));
+                }
+            });
         });
     });
 }

@@ -1,11 +1,14 @@
-//! Sort orders that PostgreSQL would not give the index: descending, NULLS FIRST, or with more keys.
+//! Sort orders that PostgreSQL would not give the index: descending, NULLS FIRST, with more keys,
+//! or by a distance that is not written as one of its operators.
 
 use pgrx::pg_sys::{self, EquivalenceMember, List, NodeTag, PathKey, RelOptInfo};
 
-use super::expr::{Expr, Form};
-use super::planned_index::{KeyOperation, PlannedIndex};
+use super::distances::{self, WrittenDistance};
+use super::expr::{Expr, sort_family};
+use super::planned_index::PlannedIndex;
 use super::sample::PageSample;
-use crate::postgres::distance::DistanceFunction;
+use crate::geometry::Rescaling;
+use crate::postgres::distance::Spelling;
 use crate::postgres::keys::{KeyType, strategy};
 use crate::postgres::list::{items, list_of};
 use crate::postgres::memory;
@@ -29,16 +32,15 @@ impl Reordering {
         let is_plain = !is_descending(&key) && !key.pk_nulls_first;
         // From version 17 on, an index may provide the first keys alone.
         let is_matched = is_plain && (!has_more || cfg!(feature = "pg18"));
-        if is_matched && !indexes.iter().any(|index| minds_operand_order(*index)) {
-            return None;
-        }
-        let (index, (distance, is_turned)) =
-            indexes.iter().find_map(|index| Some((*index, sort_distance(*index, &key)?)))?;
-        let is_origin_first = is_turned && minds_operand_order(index);
-        if is_plain && !is_origin_first {
+        let (index, written, value) =
+            indexes.iter().find_map(|index| sort_distance(*index, &key))?;
+        let is_origin_first =
+            written.is_origin_first && (minds_operand_order(index) || !is_operator(written));
+        if is_plain && written.is_native && !is_origin_first {
             return (!is_matched).then_some(Self { wanted, offered: wanted });
         }
-        Some(Self { wanted, offered: ascending_twin(index, distance, &key, is_origin_first)? })
+        let written = WrittenDistance { is_origin_first, ..written };
+        Some(Self { wanted, offered: ascending_twin(index, written, value.type_oid(), &key)? })
     }
 
     /// The sort keys to show PostgreSQL while it makes paths.
@@ -67,32 +69,30 @@ pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
         items::<PathKey>((*indexes.first()?.root).query_pathkeys).map(|key| *key)
     });
     let (key, has_more) = (keys.first()?, keys.len() > 1);
-    let (index, (distance, _)) =
-        indexes.iter().find_map(|index| Some((*index, sort_distance(*index, key)?)))?;
+    let (index, written, _) = indexes.iter().find_map(|index| sort_distance(*index, key))?;
+    let distance = written.distance;
+    let tie_width = written.rescaling.filter(|_| has_more).map_or(0.0, Rescaling::tie_width);
+    let is_rounded = tie_width > 1e-30;
     // A tie-breaker has to see every row that ties with the first.
     let nulls = if has_more && key.pk_nulls_first { 1.0 - index.share_not_null() } else { 0.0 };
     let at_the_front = |sample: &PageSample| {
-        let (open, value) = (sample.open.as_ref()?, index.likely_value(distance.origin)?);
-        let function = DistanceFunction::of_operator(open, distance.operator, false);
-        // SAFETY: the value is of the operator's right type.
-        let origin = unsafe { function.origin(Some(value), open.dimensions()) };
-        let order = Order { farthest: is_descending(key), ..Order::nearest(origin) };
-        let may_be_many = order.origin.has_outline(true) && (order.farthest || has_more);
+        let (_, origin) = distance.likely_origin(index, sample.open.as_ref()?)?;
+        let order = Order { farthest: is_farthest(written, key), ..Order::nearest(origin) };
+        let may_be_many =
+            is_rounded || order.origin.has_outline(true) && (order.farthest || has_more);
         (may_be_many || !order.origin.is_informative())
-            .then(|| sample.share_at_the_front(&order))?
+            .then(|| sample.share_at_the_front(&order, tie_width))?
     };
-    let is_shape = !index.is_point(distance.origin);
-    let share =
-        is_shape.then(|| PageSample::with(index, at_the_front)).flatten().unwrap_or(0.0).max(nulls);
+    let is_in_doubt = (is_rounded || !index.is_point(distance.origin)) && !index.may_hide_rows();
+    let share = is_in_doubt
+        .then(|| PageSample::with(index, at_the_front))
+        .flatten()
+        .unwrap_or(0.0)
+        .max(nulls);
     let mut cost = pg_sys::QualCost::default();
     // SAFETY: these only look in the catalogs.
     (share > 0.01).then(|| unsafe {
-        pg_sys::add_function_cost(
-            index.root,
-            pg_sys::get_opcode(distance.operator),
-            std::ptr::null_mut(),
-            &mut cost,
-        );
+        pg_sys::add_function_cost(index.root, distance.function(), std::ptr::null_mut(), &mut cost);
         (share, cost.per_tuple)
     })
 }
@@ -116,37 +116,52 @@ fn minds_operand_order(index: PlannedIndex) -> bool {
     index.key_type().is_some_and(KeyType::is_postgis)
 }
 
-/// The distance that a sort key stands for, and whether the query has the indexed column second.
-fn sort_distance(index: PlannedIndex, key: &PathKey) -> Option<(KeyOperation, bool)> {
+fn is_operator(written: WrittenDistance) -> bool {
+    matches!(written.distance.spelling, Spelling::Operator(_))
+}
+
+fn is_farthest(written: WrittenDistance, key: &PathKey) -> bool {
+    is_descending(key) != written.rescaling.is_some_and(Rescaling::reverses)
+}
+
+/// The distance that a sort key stands for, and the whole expression around it.
+fn sort_distance(
+    index: PlannedIndex,
+    key: &PathKey,
+) -> Option<(PlannedIndex, WrittenDistance, Expr)> {
     members(index, key).into_iter().find_map(|member| {
-        // SAFETY: a member holds an expression, and this only walks part of that.
+        // SAFETY: a member holds an expression, and this only walks parts of that.
         unsafe {
-            let written = Expr::new((*member).em_expr);
-            let distance = index.distance(written)?;
-            let is_turned =
-                matches!(written.form(), Form::Operator { left, .. } if left == distance.origin);
-            (index.sort_family(distance.operator) == key.pk_opfamily
-                && !pg_sys::contain_var_clause(distance.origin.as_ptr()))
-            .then_some((distance, is_turned))
+            let value = Expr::new((*member).em_expr);
+            let written = distances::read(index, value)?;
+            let mut arguments =
+                [written.distance.origin].into_iter().chain(written.distance.option);
+            (sort_family(value.type_oid()) == key.pk_opfamily
+                && !arguments.any(|it| pg_sys::contain_var_clause(it.as_ptr())))
+            .then_some((index, written, value))
         }
     })
 }
 
 /// A key for `key |<>| ROW(...)`, ascending. It is in no list of the planner's, so nothing else matches it.
+/// The plan looks up the wanted key's sort operator by the type of that expression, so it is given `value_type`.
 fn ascending_twin(
     index: PlannedIndex,
-    distance: KeyOperation,
+    written: WrittenDistance,
+    value_type: pg_sys::Oid,
     key: &PathKey,
-    is_origin_first: bool,
 ) -> Option<*mut PathKey> {
-    let flags = [is_descending(key), key.pk_nulls_first].into_iter();
-    let flags = flags.chain(is_origin_first.then_some(true)).map(Expr::boolean);
+    let is_negated = written.rescaling.is_some_and(Rescaling::reverses);
+    let flags =
+        [is_farthest(written, key), key.pk_nulls_first, written.is_origin_first, is_negated];
+    let needed = if is_negated { 4 } else { 2 + usize::from(written.is_origin_first) };
+    let flags = flags.into_iter().take(needed).map(Expr::boolean);
     let operator = index.planner_operator(strategy::REORDERED)?;
     // SAFETY: the index has its table.
     let tables = unsafe { (*index.info().rel).relids };
     let member = memory::allocate(EquivalenceMember {
         type_: NodeTag::T_EquivalenceMember,
-        em_expr: distance.packed(operator, pg_sys::FLOAT8OID, flags).as_ptr(),
+        em_expr: written.distance.packed(operator, value_type, flags).as_ptr(),
         em_relids: tables,
         em_datatype: pg_sys::FLOAT8OID,
         ..Default::default()
@@ -159,6 +174,7 @@ fn ascending_twin(
     });
     Some(memory::allocate(PathKey {
         pk_eclass: class,
+        pk_opfamily: index.sort_family(operator),
         #[cfg(not(feature = "pg18"))]
         pk_strategy: pg_sys::BTLessStrategyNumber as i32,
         #[cfg(feature = "pg18")]

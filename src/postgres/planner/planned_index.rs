@@ -108,10 +108,7 @@ impl PlannedIndex {
     pub fn is_point(self, origin: Expr) -> bool {
         match KeyType::of(origin.type_oid()) {
             Some(KeyType::Geometry(_) | KeyType::Geography(_)) => {
-                // SAFETY: it only reads the expression.
-                PostGis::is_declared_point(origin.type_oid(), unsafe {
-                    pg_sys::exprTypmod(origin.as_ptr())
-                })
+                PostGis::is_declared_point(origin.type_oid(), origin.type_modifier())
             }
             other => matches!(other, Some(KeyType::Point | KeyType::Array)),
         }
@@ -123,7 +120,8 @@ impl PlannedIndex {
             && unsafe { pg_sys::match_index_to_operand(expr.as_ptr(), column as i32, self.index) }
     }
 
-    /// Whether the table's best path so far searches an index of another kind, or combines several.
+    /// Whether the table's best path so far finds a few of its rows through an index of another kind, or
+    /// through several.
     pub fn is_filtered_by_another(self) -> bool {
         // SAFETY: the index has its table, whose paths are kept cheapest first. A path is what its tag says.
         unsafe {
@@ -133,12 +131,21 @@ impl PlannedIndex {
             if (*path).type_ == pg_sys::NodeTag::T_BitmapHeapPath {
                 path = (*path.cast::<pg_sys::BitmapHeapPath>()).bitmapqual;
             }
+            let table = &*self.info().rel;
+            let is_selective = |share: f64| share < 0.1 || share * table.tuples < 100.0;
             match (*path).type_ {
                 pg_sys::NodeTag::T_IndexPath => {
                     let scan = &*path.cast::<pg_sys::IndexPath>();
-                    !scan.indexclauses.is_null() && Self::new(self.root, scan.indexinfo).is_none()
+                    !scan.indexclauses.is_null()
+                        && is_selective(scan.indexselectivity)
+                        && Self::new(self.root, scan.indexinfo).is_none()
                 }
-                pg_sys::NodeTag::T_BitmapAndPath | pg_sys::NodeTag::T_BitmapOrPath => true,
+                pg_sys::NodeTag::T_BitmapAndPath => {
+                    is_selective((*path.cast::<pg_sys::BitmapAndPath>()).bitmapselectivity)
+                }
+                pg_sys::NodeTag::T_BitmapOrPath => {
+                    is_selective((*path.cast::<pg_sys::BitmapOrPath>()).bitmapselectivity)
+                }
                 _ => false,
             }
         }
@@ -157,6 +164,12 @@ impl PlannedIndex {
                     Some((&*other, (0..(*other).nkeycolumns).find(is_key)? as usize))
                 })
         }
+    }
+
+    /// Whether a policy or a barrier may hide some of the query's rows from it.
+    pub fn may_hide_rows(self) -> bool {
+        // SAFETY: the planner is alive.
+        unsafe { (*self.root).qual_security_level > 0 }
     }
 
     /// Whether the expression has one value throughout a scan of the table.
@@ -199,7 +212,7 @@ impl PlannedIndex {
             (!pg_sys::contain_mutable_functions(expr.as_ptr())).then_some(())?;
             Expr::new(pg_sys::estimate_expression_value(self.root, expr.as_ptr()))
         };
-        if let Form::Constant(value) = folded.form() { value } else { None }
+        folded.constant()
     }
 
     /// An operator of the key's family, or `None`.
@@ -241,12 +254,6 @@ impl PlannedIndex {
         };
         self.is_fixed(turned.origin).then_some(turned)
     }
-
-    /// Reads a distance that the index can order by.
-    pub fn distance(self, expr: Expr) -> Option<KeyOperation> {
-        self.key_against_fixed(expr)
-            .filter(|found| self.sort_family(found.operator) != Oid::INVALID)
-    }
 }
 
 fn is_rtree(index: &IndexOptInfo) -> bool {
@@ -256,12 +263,4 @@ fn is_rtree(index: &IndexOptInfo) -> bool {
 /// Whether the index holds every row that the query wants.
 pub fn is_usable(index: &IndexOptInfo) -> bool {
     index.indpred.is_null() || index.predOK
-}
-
-impl KeyOperation {
-    /// `key planner_operator ROW(distance operator, origin, rest...)`
-    pub fn packed(self, operator: Oid, result: Oid, rest: impl IntoIterator<Item = Expr>) -> Expr {
-        let fields = [Expr::regoperator(self.operator), self.origin].into_iter().chain(rest);
-        Expr::operator(operator, rights::INERT_FUNCTION, result, [self.key, Expr::row(fields)])
-    }
 }

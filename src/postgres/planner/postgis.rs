@@ -3,8 +3,10 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::bounds::{Bound, BoundKind};
+use super::distances::{self, KeyDistance};
 use super::expr::Expr;
-use super::planned_index::{KeyOperation, PlannedIndex};
+use super::planned_index::PlannedIndex;
+use crate::postgres::distance::{GlobeFunction, Spelling};
 use crate::postgres::fmgr;
 use crate::postgres::keys::{KeyType, strategy};
 
@@ -23,44 +25,60 @@ const MEETING: [&str; 10] = [
 ];
 /// These hold only for shapes no farther apart than their third argument.
 const NEARING: [&str; 4] = ["st_3ddfullywithin", "st_3ddwithin", "st_dfullywithin", "st_dwithin"];
+/// Those that are served for a `geometry` key that is cast to `geography`.
+const ON_A_CAST: [&str; 2] = ["st_dwithin", "st_intersects"];
 
 /// `ST_DWithin` measures geography on the spheroid and `<->` on the sphere, which differ by less.
 const SPHERE_OVER_SPHEROID: f64 = 1.012;
 
 pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<Bound> {
-    let (key, origin, rest) = match *arguments {
-        [key, origin, ref rest @ ..] if index.is_column(key, 0) => (key, origin, rest),
-        [origin, key, ref rest @ ..] if index.is_column(key, 0) => (key, origin, rest),
-        _ => return None,
+    let [left, right, ref rest @ ..] = *arguments else { return None };
+    let ((key, cast), origin, is_key_first) = match distances::key_in(index, left) {
+        Some(key) => (key, right, true),
+        None => (distances::key_in(index, right)?, left, false),
     };
-    let stretch = match index.key_type()? {
+    let origin = distances::with_declared_srid(index, origin).unwrap_or(origin);
+    let operand_type = KeyType::of(origin.type_oid())?;
+    let stretch = match operand_type {
         KeyType::Geometry(_) => 1.0,
         KeyType::Geography(_) => SPHERE_OVER_SPHEROID,
         _ => return None,
     };
-    let key_type = index.class_type(0);
-    let operator = index.operator(strategy::EUCLIDEAN, key_type, key_type)?;
+    let (key_type, own) = (index.key_type()?, index.class_type(0));
+    let operator =
+        index.operator(strategy::EUCLIDEAN, own, own).filter(|_| key_type.is_postgis())?;
     let name = name_in_postgis(function, operator)?;
+    let spelling = match cast {
+        None => (operand_type == key_type).then_some(Spelling::Operator(operator))?,
+        Some(_) if ON_A_CAST.contains(&&*name) => {
+            // SAFETY: it only looks in the catalogs.
+            let distance =
+                unsafe { pg_sys::get_opcode(operand_type.postgis()?.distance_operator()) };
+            Spelling::Function(
+                GlobeFunction::recognise(distance, key_type).filter(|it| it.cast() == cast)?,
+            )
+        }
+        Some(_) => return None,
+    };
     let (radius, stretch) = match rest {
         [] if MEETING.contains(&&*name) => (Expr::float8(Some(0.0)), None),
         [radius, ..] if NEARING.contains(&&*name) => (*radius, Some(stretch)),
         _ => return None,
     };
-    let is_key_first = key.as_ptr::<()>() == arguments[0].as_ptr();
     let boxes = match &*name {
-        _ if !matches!(index.key_type()?, KeyType::Geometry(_)) => None,
+        _ if !matches!(operand_type, KeyType::Geometry(_)) => None,
         "st_contains" | "st_containsproperly" | "st_covers" => Some(is_key_first),
         "st_within" | "st_coveredby" => Some(!is_key_first),
         _ => None,
     };
     let boxes = boxes.map(|is_outer| if is_outer { strategy::CONTAINS } else { strategy::INSIDE });
-    let is_typed = [key, origin].iter().all(|shape| shape.type_oid() == key_type)
-        && radius.type_oid() == pg_sys::FLOAT8OID;
-    let distance = KeyOperation { key, operator, origin };
+    let is_typed = left.type_oid() == right.type_oid() && radius.type_oid() == pg_sys::FLOAT8OID;
+    let distance = KeyDistance { key, spelling, origin, option: None };
     (is_typed && index.is_fixed(origin) && index.is_fixed(radius)).then_some(Bound {
         distance,
         kind: BoundKind::Within,
         radius,
+        rescaling: None,
         stretch,
         boxes,
         is_predicate: true,

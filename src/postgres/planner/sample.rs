@@ -1,11 +1,11 @@
 //! Reading a few of an index's pages while planning. A damaged page gives no estimate and no error, so
 //! that other plans still work.
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys;
 
 use super::planned_index::{PlannedIndex, is_usable};
 use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin};
-use crate::postgres::distance::DistanceFunction;
+use crate::postgres::distance::{DistanceFunction, Spelling};
 use crate::postgres::index::{self, Index};
 use crate::postgres::keys::KeyType;
 use crate::search::estimate::{self, Estimate};
@@ -77,12 +77,18 @@ impl PageSample {
     }
 
     /// The mean share in a ring around some of the table's own rows.
-    pub fn typical_share(&self, operator: Oid, min: Distance, max: Distance) -> Option<Share> {
+    pub fn typical_share(&self, spelling: Spelling, min: Distance, max: Distance) -> Option<Share> {
         let open = self.open.as_ref()?;
         let metric = match open.columns.key_type {
             KeyType::Geography(_) => Metric::Sphere,
-            _ => DistanceFunction::of_operator(open, operator, false).metric,
+            _ => DistanceFunction::spelled(open, spelling, false).metric,
         };
+        let [min, max] = [min, max].map(|radius| match (spelling, radius.value()) {
+            (Spelling::Function(function), Some(radius)) => {
+                Distance::new(radius / function.units_in_a_metre())
+            }
+            _ => radius,
+        });
         let (mut mean, count) = (Estimate::default(), TYPICAL_ORIGINS.len() as f64);
         for position in TYPICAL_ORIGINS {
             let row = estimate::row_at(&self.forest, position).ok()??;
@@ -99,14 +105,19 @@ impl PageSample {
     }
 
     /// The share of rows that come no later than the first can, and so are fetched before it, or tie with it.
-    pub fn share_at_the_front(&self, order: &Order) -> Option<f64> {
+    /// Distances that are `tie_width` apart may tie.
+    pub fn share_at_the_front(&self, order: &Order, tie_width: f64) -> Option<f64> {
         if !order.origin.has_bounds(KeyClass::Finite) {
             return Some(1.0);
         }
         let (first, origin) =
             (estimate::first_distance(&self.forest, order).ok()??, order.origin.clone());
-        let (min, max) =
-            if order.farthest { (first, Distance::NAN) } else { (Distance::ZERO, first) };
+        let moved = |by: f64| Distance::from(first.value().map(|first| first + by));
+        let (min, max) = if order.farthest {
+            (moved(-tie_width), Distance::NAN)
+        } else {
+            (Distance::ZERO, moved(tie_width))
+        };
         let mut filter = Filter::finite();
         filter.rings.push(Ring { origin, min, max });
         Some(self.of_all_rows(estimate::share(&self.forest, &filter, PAGES).ok()??).candidates)

@@ -6,12 +6,12 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::bounds::{Bound, BoundKind};
+use super::distances::KeyDistance;
 use super::expr::Expr;
 use super::planned_index::{KeyOperation, PlannedIndex};
 use super::sample::{PageSample, Share};
 use crate::geometry::Distance;
-use crate::postgres::distance::ring_of;
-use crate::postgres::fmgr;
+use crate::postgres::distance::Spelling;
 use crate::postgres::keys::planar::Planar;
 use crate::postgres::keys::windows::narrow;
 use crate::postgres::keys::{KeyType, strategy};
@@ -48,7 +48,7 @@ pub struct Conjunction<'a> {
     /// The conditions so far whose arguments are known.
     known: Filter,
     /// The upper bounds so far on distances from origins that are not.
-    radii: Vec<(KeyOperation, Distance)>,
+    radii: Vec<(KeyDistance, Distance)>,
     /// The share that passes all conditions so far.
     passing: f64,
 }
@@ -115,16 +115,11 @@ impl<'a> Conjunction<'a> {
                 Some(filter.places.len() > windows)
             }
             Spatial::Bounds(bounds) => bounds.iter().try_fold(true, |prunes, bound| {
-                let value = index.likely_value(bound.distance.origin)?;
-                let radius = fmgr::as_float8(index.likely_value(bound.radius)?);
-                let (operator, is_within) =
-                    (bound.distance.operator, bound.kind == BoundKind::Within);
-                // SAFETY: the value is of the operator's right type.
-                let ring = unsafe {
-                    ring_of(open, operator, Some(value), is_within, radius, bound.stretch)
-                };
+                let limit = bound.likely_limit(index)?;
+                let (value, origin) = bound.distance.likely_origin(index, open)?;
+                let ring = limit.ring(|| origin);
                 if let Some(number) = bound.boxes {
-                    // SAFETY: as above.
+                    // SAFETY: the value is of the key's type.
                     unsafe {
                         narrow(filter, open.key_bounds(), number, index.class_type(0), value)
                     };
@@ -139,19 +134,17 @@ impl<'a> Conjunction<'a> {
     /// An origin that is not known is taken to be like the table's own rows.
     fn of_unknown(&mut self, bound: Bound) -> (Option<f64>, Option<f64>) {
         let (index, distance) = (self.sample.index, bound.distance);
-        let Some(radius) = index.likely_value(bound.radius) else {
+        let Some(radius) = bound.likely_limit(index).and_then(|it| it.plain_radius()) else {
             // SAFETY: it only walks the expression.
             let is_column = unsafe { pg_sys::contain_var_clause(bound.radius.as_ptr()) };
             // A guess may price the scan. It must not talk the rest of the plan into expecting few rows.
             return match bound.kind {
-                BoundKind::Beyond => (None, Some(1.0)),
                 BoundKind::Within if is_column => (None, None),
                 BoundKind::Within if bound.is_predicate => (Some(GUESS_FOR_PREDICATE), None),
-                BoundKind::Within if index.is_filtered_by_another() => (None, Some(1.0)),
-                BoundKind::Within => (None, Some(GUESS_WITHIN)),
+                _ => (None, Some(guessed_share(index, &[bound]))),
             };
         };
-        let radius = Distance::new(fmgr::as_float8(radius));
+        let radius = Distance::new(radius);
         let outer = self.radii.iter().filter(|(other, _)| *other == distance).map(|it| it.1).min();
         let (min, max) = match bound.kind {
             BoundKind::Within => (Distance::ZERO, radius),
@@ -164,7 +157,7 @@ impl<'a> Conjunction<'a> {
         if is_meeting && index.rivals().next().is_none() {
             return (None, None);
         }
-        match self.sample.typical_share(distance.operator, min, max) {
+        match self.sample.typical_share(distance.spelling, min, max) {
             Some(Share { is_loose: true, candidates, .. }) => (None, Some(candidates)),
             Some(Share { rows, .. })
                 if !is_meeting && (is_point || bound.kind == BoundKind::Beyond) =>
@@ -179,12 +172,11 @@ impl<'a> Conjunction<'a> {
     }
 
     /// PostGIS's estimate of how many keys have a box that meets the origin's.
-    fn overlap(&self, distance: KeyOperation) -> Option<f64> {
-        let (KeyType::Geometry(postgis) | KeyType::Geography(postgis)) =
-            self.sample.index.key_type()?
-        else {
+    fn overlap(&self, distance: KeyDistance) -> Option<f64> {
+        let postgis = self.sample.index.key_type()?.postgis()?;
+        if matches!(distance.spelling, Spelling::Function(function) if function.cast().is_some()) {
             return None;
-        };
+        }
         let sides = [distance.key, distance.origin];
         let overlap = Expr::operator(
             postgis.operator(c"&&", pg_sys::BOOLOID),
@@ -194,6 +186,12 @@ impl<'a> Conjunction<'a> {
         );
         Some(usual_estimate(self.sample.index, overlap))
     }
+}
+
+/// The share of rows that a scan is taken to fetch for bounds that cannot be sampled.
+pub fn guessed_share(index: PlannedIndex, bounds: &[Bound]) -> f64 {
+    let is_within = bounds.iter().any(|bound| bound.kind == BoundKind::Within);
+    if is_within && !index.is_filtered_by_another() { GUESS_WITHIN } else { 1.0 }
 }
 
 /// An origin's extent and a radius add up as lengths do.

@@ -19,6 +19,8 @@ pub struct StandIn {
     restriction: *mut RestrictInfo,
     /// Whichever of the condition and the call is not in the restriction.
     spare: *mut pg_sys::Expr,
+    /// Whether the call is to count as leakproof, where the condition is not.
+    passes_policies: bool,
 }
 
 impl StandIn {
@@ -40,12 +42,20 @@ impl StandIn {
         };
         // The function is strict, which proves its arguments not NULL. No proof looks into a row.
         let arguments = [index.column(column), Expr::row([condition, Expr::float8(selectivity)])];
-        Some(Self { restriction, spare: Expr::call(function, pg_sys::BOOLOID, arguments).as_ptr() })
+        let spare = Expr::call(function, pg_sys::BOOLOID, arguments).as_ptr();
+        Some(Self { restriction, spare, passes_policies: false })
+    }
+
+    /// For a condition that must wait for a policy. Its bounds need not: they only skip entries.
+    pub fn passing_policies(self) -> Self {
+        Self { passes_policies: true, ..self }
     }
 
     fn swap(&mut self) {
         // SAFETY: the restriction is alive, and both expressions use the same columns.
-        std::mem::swap(unsafe { &mut (*self.restriction).clause }, &mut self.spare);
+        let restriction = unsafe { &mut *self.restriction };
+        std::mem::swap(&mut restriction.clause, &mut self.spare);
+        restriction.leakproof ^= self.passes_policies;
     }
 }
 

@@ -73,6 +73,7 @@ fn ordered_and_range_searches_equal_brute_force() {
 
             let order = Order {
                 farthest: rng.bool(),
+                is_negated: false,
                 wants_distances: rng.bool(),
                 ..Order::nearest(origin)
             };
