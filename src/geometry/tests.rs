@@ -238,12 +238,15 @@ fn loose_bounds_are_marked_by_a_hair() {
 
 #[test]
 fn an_arc_stays_within_the_place_of_its_planar_box() {
-    let (rng, degrees) = (&mut Rng::with_seed(1), Degrees { has_edges: true, misreads_boxes: false });
+    let (rng, degrees) =
+        (&mut Rng::with_seed(1), Degrees { has_edges: true, misreads_boxes: false });
     for _ in 0..2000 {
         let (west, width) = (rng.f64() * 270.0 - 180.0, rng.f64() * 89.0);
         let latitude = rng.f64() * 178.0 - 89.0;
-        let place = degrees.place(&Rect::planar([west, latitude], [west + width, latitude])).unwrap();
-        let summit = (latitude.to_radians().tan() / (width / 2.0).to_radians().cos()).atan().to_degrees();
+        let place =
+            degrees.place(&Rect::planar([west, latitude], [west + width, latitude])).unwrap();
+        let summit =
+            (latitude.to_radians().tan() / (width / 2.0).to_radians().cos()).atan().to_degrees();
         assert!((place.lo(1)..=place.hi(1)).contains(&summit), "{latitude} over {width}");
     }
     assert!(degrees.place(&Rect::planar([-50.0, 0.0], [50.0, 1.0])).is_none());

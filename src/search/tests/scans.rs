@@ -73,7 +73,7 @@ fn ordered_and_range_searches_equal_brute_force() {
 
             let order = Order {
                 farthest: rng.bool(),
-                is_negated: false,
+                is_negated: seed % 2 == 1,
                 wants_distances: rng.bool(),
                 ..Order::nearest(origin)
             };
@@ -88,7 +88,10 @@ fn ordered_and_range_searches_equal_brute_force() {
                 );
                 found.extend(Some(row).filter(passes));
             }
-            expected.sort_by_key(|row| distance(*row).bits() * if order.farthest { -1 } else { 1 });
+            expected.sort_by_key(|row| {
+                let is_turned = order.is_negated && distance(*row) == Distance::NAN;
+                distance(*row).bits() * if order.farthest != is_turned { -1 } else { 1 }
+            });
             assert!(
                 found
                     .iter()
