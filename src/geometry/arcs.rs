@@ -5,6 +5,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use geo_types::Coord;
 
 use super::chain::{Chain, Stretch, nearer_first};
+use super::degrees::MAX_LATITUDE;
 use super::{EARTH_RADIUS_METRES, Rect};
 
 /// A direction from the centre of the globe.
@@ -146,9 +147,12 @@ fn view_of(vertices: &[Vector]) -> Option<[Vector; 3]> {
     let clear = (0..3).find_map(|axis| {
         side(axis, 1e-6).map(|sign| [0, 1, 2].map(|each| if each == axis { sign } else { 0.0 }))
     });
+    let is_polar = |at: &Vector| at[2].abs() > MAX_LATITUDE.to_radians().sin();
     let ahead = match clear {
         Some(axis) => axis,
-        None if dot(touching, touching) >= 2.0 => unit(sum(vertices.iter().copied()))?,
+        None if dot(touching, touching) >= 2.0 && !vertices.iter().any(is_polar) => {
+            unit(sum(vertices.iter().copied()))?
+        }
         None => return None,
     };
     let right =

@@ -8,8 +8,8 @@ const MAX_WIDTH: f64 = 89.0;
 /// An arc over h radians of longitude either side of its middle rises by at most asin(tan²(h/2)).
 /// Up to [`MAX_WIDTH`] that is less than this times h².
 const RISE: f64 = 0.3;
-/// Stored bounds have room for rounding, which takes a shape at a pole just past it.
-const PAST_THE_POLE: f64 = 1e-9;
+/// So may one with a vertex at a pole, where rounding decides which side of a meridian that lies.
+pub(super) const MAX_LATITUDE: f64 = 89.99;
 
 /// How a function on the globe reads planar keys.
 #[derive(Clone, Copy, Debug)]
@@ -43,18 +43,19 @@ impl Degrees {
     pub fn is_out_of_range(entry: &impl Extent) -> bool {
         let [longitude, latitude] = GLOBE_LIMITS;
         let leaves = |axis, limit: f64| entry.lo(axis) < -limit || entry.hi(axis) > limit;
-        leaves(0, longitude) || leaves(1, latitude + PAST_THE_POLE)
+        leaves(0, longitude) || leaves(1, latitude)
     }
 
     /// What holds every key within the entry's bounds. `None` if they may lie anywhere.
     #[inline]
     pub fn place(self, entry: &impl Extent) -> Option<Quadrangle> {
         let width = if self.has_edges { entry.side(0) } else { 0.0 };
+        let is_shape = self.has_edges && !entry.is_point(2);
+        let is_polar = entry.hi(1) > MAX_LATITUDE || entry.lo(1) < -MAX_LATITUDE;
         let is_misread = self.misreads_boxes
-            && self.has_edges
-            && !entry.is_point(2)
             && (0..2).all(|axis| entry.lo(axis) < 1.001 && entry.hi(axis) > -1.001);
-        if Self::is_out_of_range(entry) || width > MAX_WIDTH || is_misread {
+        if Self::is_out_of_range(entry) || is_shape && (width > MAX_WIDTH || is_polar || is_misread)
+        {
             return None;
         }
         let rise = RISE * (width / 2.0) * (width / 2.0).to_radians();

@@ -1,11 +1,12 @@
 """A bound uses the index under a policy, and a hidden row changes no result, error or estimate."""
 
+import itertools
 import uuid
 
 import pytest
 
 from support.oracle import assert_same_order, assert_same_rows
-from support.plans import buffers, nodes, plan
+from support.plans import buffers, nodes, plan, settings
 from support.tables import indexed_table
 
 D = "p <-> point(50, 50)"
@@ -80,17 +81,28 @@ def test_a_hidden_row_raises_no_error_and_no_notice(db, protect, scan):
 
 
 def test_no_bitmap_rechecks_the_condition_before_the_policy(db, protect):
-    indexed_table(db, "p point, tenant int", POINTS, key="(p, tenant)", options=None)
+    db.execute("""CREATE TABLE t (id int, p point, tenant int) PARTITION BY HASH (id);
+        CREATE TABLE o (id int, q point) PARTITION BY HASH (id)""")
+    for table, part in itertools.product("to", (0, 1)):
+        share = f"FOR VALUES WITH (MODULUS 2, REMAINDER {part})"
+        db.execute(f"CREATE TABLE {table}_{part} PARTITION OF {table} {share}")
+    db.execute(f"""INSERT INTO t {POINTS}; INSERT INTO o SELECT id, p FROM t WHERE id < 9;
+        CREATE INDEX ON t USING rtree (p, tenant); GRANT SELECT ON o TO PUBLIC; ANALYZE""")
     protect("tenant = 1", "tenant = 2")
-    db.execute("SET enable_seqscan = off; SET enable_indexscan = off")
-    for condition in (
-        f"{D} < 3",
-        f"{D} < 3 OR {D} > 69",
-        f"{D} < 3 AND (tenant = 0 OR tenant = 1)",
+    db.execute(
+        "SET enable_partitionwise_join = on; SET enable_hashjoin = off; SET enable_mergejoin = off"
+    )
+    for source in (
+        f"t WHERE {D} < 3",
+        f"t WHERE {D} < 3 AND (tenant = 0 OR tenant = 1)",
+        "o JOIN t ON t.id = o.id AND p <-> q < 3",
     ):
-        query = f"SELECT id FROM t WHERE {condition}"
-        assert assert_same_rows(db, query, force=False)
-        assert not any("<->" in node.get("Recheck Cond", "") for node in nodes(plan(db, query)))
+        query = f"SELECT t.id FROM {source}"
+        assert assert_same_rows(db, query, node_type="Bitmap Index Scan")
+        with settings(db, {"enable_seqscan": "off", "enable_indexscan": "off"}):
+            rechecks = "".join(node.get("Recheck Cond", "") for node in nodes(plan(db, query)))
+        assert "|<=|" in rechecks
+        assert "p <->" not in rechecks
 
 
 def test_where_hidden_rows_lie_changes_no_estimate(db, protect):

@@ -21,6 +21,8 @@ ODD_SHAPES = [
     "LINESTRING(-70 60, 70 60)",
     "LINESTRING(-30 70, 30 70)",
     "POLYGON((0 80, 120 80, -120 80, 0 80))",
+    "POLYGON((45 -60, 45 90, 90 90, 90 -60, 45 -60))",
+    "POLYGON((45 0, 45 90, 51 90, 51 0, 45 0))",
 ]
 Q = "ST_Point(2.35, 48.85, 4326)"
 CLARKE = """'SPHEROID["Clarke 1866",6378206.4,294.9786982]'"""
@@ -30,7 +32,7 @@ ON_THE_GLOBE = [
     "ST_DistanceSpheroid(p, {q})",
     f"ST_DistanceSpheroid({{q}}, p, {CLARKE})",
     "ST_Distance(p::geography, {q}::geography)",
-    "p::geography <-> {q}::geography",
+    "p::geography(Geometry, 4326) <-> {q}::geography",
 ]
 WRAPPERS = [
     "{} / 1000",
@@ -49,6 +51,7 @@ WRAPPERS = [
     "{}::float4",
     "{}::int / 3",
     "-({}::bigint)",
+    "-7 + {}::smallint * 2::bigint",
     "{}::float4::numeric * 2.5",
 ]
 
@@ -140,7 +143,39 @@ def test_a_planar_column_measured_on_the_globe(db, distance, column, value):
         "LINESTRING(0 0, 9 9)",
     ):
         written = distance.format(q=f"'SRID=4326;{origin}'::geometry")
-        assert_same_order(db, f"SELECT id, {written} FROM t ORDER BY 2", limit=20)
+        query = f"SELECT id, {written} FROM t ORDER BY 2"
+        if "Spheroid" in distance and "LINE" in origin and column != "Point":
+            assert not rtree_scans(db, plan(db, f"{query} LIMIT 1"))
+        else:
+            assert_same_order(db, query, limit=20)
+
+
+@pytest.mark.postgis
+def test_an_origin_that_reaches_from_a_pole_to_the_equator(db):
+    table_of(db, "geography", PLACE)
+    for corners in ("45, -60, 90, 90", "45, 0, 51, 90", "90, -60, 178, 90"):
+        area = f"ST_MakeEnvelope({corners}, 4326)::geography"
+        for distance in (f"ST_Distance(p, {area})", f"p <-> {area}"):
+            assert assert_same_rows(db, f"SELECT id FROM t WHERE {distance} < 1000")
+
+
+@pytest.mark.postgis
+def test_planning_leaves_a_spheroid_as_it_was(db):
+    table_of(db, "geometry(Point, 4326)", PLACE)
+    distance = f"""ST_DistanceSpheroid(p, {Q}, 'SPHEROID["x",6378139,298.257223563]')"""
+    query = f"SELECT DISTINCT round({distance} / 1000) FROM t ORDER BY 1 LIMIT 3"
+    assert indexed_rows(db, query) == sequential_rows(db, query)
+
+
+@pytest.mark.postgis
+def test_a_flatter_globe_than_the_earth(db):
+    jupiter = 104908
+    table_of(db, "geometry", f"ST_Point(random() * 2 - 1, random() * 2 - 1, {jupiter})")
+    origin = f"ST_Point(0, 0, {jupiter})::geography"
+    assert assert_same_rows(
+        db, f"SELECT id FROM t WHERE ST_DWithin(p::geography, {origin}, 872911)"
+    )
+    assert_works_everywhere(db, f"ST_Distance(p::geography, {origin})")
 
 
 @pytest.mark.postgis
@@ -159,7 +194,7 @@ def test_a_radius_and_a_join_through_the_cast(db):
         )
         > 5
     )
-    nearest = "SELECT id FROM t ORDER BY ST_DistanceSpheroid(t.p, o.p), id LIMIT 3"
+    nearest = "SELECT id FROM t ORDER BY ST_DistanceSphere(t.p, o.p), id LIMIT 3"
     db.execute("DELETE FROM t WHERE id < 0")
     assert len(assert_same_rows(db, f"SELECT n.id FROM {origins}, LATERAL ({nearest}) n")) == 15
 

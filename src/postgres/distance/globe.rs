@@ -34,6 +34,8 @@ enum GlobeKind {
 pub struct GlobeFunction {
     pub oid: Oid,
     kind: GlobeKind,
+    /// `<->` also bounds `ST_DWithin`, by a factor that holds only for the Earth's spheroids.
+    needs_the_earth: bool,
 }
 
 impl GlobeFunction {
@@ -44,8 +46,11 @@ impl GlobeFunction {
         let operands = KeyType::of(operand).filter(|_| operand == other)?;
         let kind = match (&*symbol.name, key_type, operands) {
             ("geo_distance", KeyType::Point, KeyType::Point) => {
-                return (symbol.library == "$libdir/earthdistance")
-                    .then_some(Self { oid, kind: GlobeKind::Miles });
+                return (symbol.library == "$libdir/earthdistance").then_some(Self {
+                    oid,
+                    kind: GlobeKind::Miles,
+                    needs_the_earth: false,
+                });
             }
             ("geography_distance", KeyType::Geography(own), _) if operands == key_type => {
                 GlobeKind::Geography(own, None)
@@ -60,12 +65,22 @@ impl GlobeFunction {
             }
             _ => return None,
         };
-        key_type.postgis()?.has(&symbol).then_some(Self { oid, kind })
+        key_type.postgis()?.has(&symbol).then_some(Self {
+            oid,
+            kind,
+            needs_the_earth: symbol.name == "geography_distance_knn",
+        })
     }
 
     /// The function that keys pass through first.
     pub fn cast(self) -> Option<Oid> {
         if let GlobeKind::Geography(_, cast) = self.kind { cast } else { None }
+    }
+
+    /// `ST_DistanceSpheroid` between two shapes reads memory that PostGIS has not set, so that two calls
+    /// can differ.
+    pub fn is_unsteady(self) -> bool {
+        matches!(self.kind, GlobeKind::Spheroid(_))
     }
 
     /// Roughly, for estimates.
@@ -129,6 +144,12 @@ impl GlobeFunction {
         if let Some((_, scales)) = LAST.get().filter(|last| last.0 == question) {
             return scales;
         }
+        // PostGIS writes into a spheroid, which may be one of the planner's constants.
+        let mut spheroid = [0.0; 9];
+        spheroid[..2].copy_from_slice(&setting.unwrap_or_default());
+        let copy = Datum::from(spheroid.as_mut_ptr());
+        let option =
+            option.map(|it| if matches!(self.kind, GlobeKind::Spheroid(_)) { copy } else { it });
         let [a, b] = EXTREME_ARCS.map(|[south, north]| {
             let ends = [south, north].map(|latitude| postgis.point(0.0, latitude, srid));
             // SAFETY: the function takes two values of this type, and the option.
@@ -137,7 +158,9 @@ impl GlobeFunction {
             theirs.map_or(f64::NAN, fmgr::as_float8) / ours
         });
         // On a far smaller globe, PostGIS's rounding would spoil these.
-        let scales = (a > 0.1 && (0.5..2.0).contains(&(b / a))).then_some([a.min(b), a.max(b)]);
+        let is_regular = a > 0.1 && (0.5..2.0).contains(&(b / a));
+        let scales = (is_regular && (!self.needs_the_earth || (a - 1.0).abs() < 1e-3))
+            .then_some([a.min(b), a.max(b)]);
         LAST.set(Some((question, scales)));
         scales
     }

@@ -19,8 +19,6 @@ pub struct Clauses {
     pub stand_ins: Vec<StandIn>,
     /// More of them, for conditions that other indexes are not to get at all.
     pub claims: Vec<StandIn>,
-    /// And more, for conditions that must not see the rows that a policy hides.
-    pub guarded: Vec<StandIn>,
     pub waste: Waste,
     /// The conditions that have a new selectivity.
     pub estimated: Vec<*mut RestrictInfo>,
@@ -60,7 +58,7 @@ impl Clauses {
             let found = spatial_condition(indexes, Expr::new((*restriction).clause));
             let Some((index, Spatial::Bounds(bounds))) = found else { return };
             self.waste.conditions.push((restriction, guessed_share(index, &bounds)));
-            self.guarded
+            self.stand_ins
                 .extend(StandIn::new(index, 0, restriction, None).map(StandIn::passing_policies));
         }
     }

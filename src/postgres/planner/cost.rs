@@ -48,6 +48,7 @@ unsafe extern "C-unwind" fn amcostestimate(
         let scan = ScanCost { index, path: &*path, waste: Waste::current() };
         (*selectivity, *correlation) = (scan.selectivity(None), 0.0);
         (*startup_cost, *total_cost, *pages) = scan.cost(*selectivity, loop_count);
+        vetting::keep_from_recheck(index, &mut *path);
     }
 }
 

@@ -10,7 +10,7 @@ use crate::postgres::distance::{DistanceFunction, GlobeFunction, Spelling};
 use crate::postgres::fmgr::Symbol;
 use crate::postgres::index::Index;
 use crate::postgres::keys::postgis::PostGis;
-use crate::postgres::keys::strategy;
+use crate::postgres::keys::{KeyType, strategy};
 
 /// A distance between the key and something fixed, whichever way round the query has them.
 #[derive(Clone, Copy, PartialEq)]
@@ -72,10 +72,24 @@ pub fn key_in(index: PlannedIndex, expr: Expr) -> Option<(Expr, Option<Oid>)> {
         _ if index.is_column(expr, 0) => Some((expr, None)),
         Form::Call { function, arguments } => match arguments[..] {
             [key] if index.is_column(key, 0) => Some((key, Some(function))),
+            // A cast to `geography(Point, 4326)` or the like returns the value, or raises an error.
+            [value, modifier, is_explicit]
+                if [modifier, is_explicit].iter().all(|it| it.constant().is_some())
+                    && is_postgis(index, function, "geography_enforce_typmod") =>
+            {
+                key_in(index, value)
+            }
             _ => None,
         },
         _ => None,
     }
+}
+
+fn is_postgis(index: PlannedIndex, function: Oid, symbol: &str) -> bool {
+    let is_own = |it: &Symbol| {
+        index.key_type().and_then(KeyType::postgis).is_some_and(|postgis| postgis.has(it))
+    };
+    Symbol::of(function).is_some_and(|it| it.name == symbol && is_own(&it))
 }
 
 /// The ordering operator that runs the same code as a function.
@@ -103,11 +117,7 @@ fn operator_with(
 /// `ST_SetSRID(origin, ST_SRID(key))`, also under a cast, with the SRID that the key's type names.
 pub fn with_declared_srid(index: PlannedIndex, origin: Expr) -> Option<Expr> {
     let Form::Call { function, arguments } = origin.form() else { return None };
-    let is = |function, name| {
-        let postgis = index.key_type().and_then(|it| it.postgis());
-        Symbol::of(function)
-            .is_some_and(|it| it.name == name && postgis.is_some_and(|postgis| postgis.has(&it)))
-    };
+    let is = |function, symbol| is_postgis(index, function, symbol);
     let arguments = match arguments[..] {
         [shape] => vec![
             with_declared_srid(index, shape).filter(|_| is(function, "geography_from_geometry"))?,
@@ -132,6 +142,21 @@ impl KeyDistance {
         let origin = self.option.map_or(self.origin, |option| Expr::row([self.origin, option]));
         let fields = [name, origin].into_iter().chain(rest);
         Expr::operator(operator, rights::INERT_FUNCTION, result, [self.key, Expr::row(fields)])
+    }
+
+    /// Whether the scan's call and the query's are sure to give the same value, as an order needs.
+    pub fn is_steady(self, index: PlannedIndex) -> bool {
+        let is_a_point = |value| {
+            // SAFETY: such a function takes two values of the key's type.
+            index
+                .key_type()
+                .and_then(KeyType::postgis)
+                .is_some_and(|it| unsafe { it.summary(value) }.is_point())
+        };
+        !matches!(self.spelling, Spelling::Function(function) if function.is_unsteady())
+            || index.is_point(self.key)
+            || index.is_point(self.origin)
+            || self.origin.constant().is_some_and(is_a_point)
     }
 
     pub fn function(self) -> Oid {

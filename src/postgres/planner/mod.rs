@@ -91,14 +91,8 @@ unsafe fn usable_indexes(
 }
 
 unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[PlannedIndex]) {
-    let Clauses {
-        mut stand_ins,
-        mut claims,
-        mut guarded,
-        mut waste,
-        estimated,
-        has_outdated_paths,
-    } = Clauses::of(indexes);
+    let Clauses { mut stand_ins, mut claims, mut waste, estimated, has_outdated_paths } =
+        Clauses::of(indexes);
     let reordering = Reordering::find(indexes);
     waste.lead = order::lead(indexes);
     waste.wanted_rows = order::rows_wanted_beside_a_filter(indexes);
@@ -112,15 +106,10 @@ unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[Pla
             if has_outdated_paths {
                 paths::remake_all_paths(root, table);
             }
-            let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
-            with_stand_ins(&mut stand_ins, || {
-                if has_new_paths {
-                    remake();
-                }
-                if !guarded.is_empty() {
-                    paths::without_ors(table, || with_stand_ins(&mut guarded, remake));
-                }
-            });
+            if has_new_paths {
+                let remake = || paths::remake_rtree_paths(root, table, reordering.as_ref());
+                with_stand_ins(&mut stand_ins, remake);
+            }
         });
     });
 }

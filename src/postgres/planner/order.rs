@@ -137,6 +137,7 @@ fn sort_distance(
             let mut arguments =
                 [written.distance.origin].into_iter().chain(written.distance.option);
             (sort_family(value.type_oid()) == key.pk_opfamily
+                && written.distance.is_steady(index)
                 && !arguments.any(|it| pg_sys::contain_var_clause(it.as_ptr())))
             .then_some((index, written, value))
         }

@@ -65,25 +65,6 @@ pub unsafe fn remake_all_paths(root: *mut PlannerInfo, table: *mut RelOptInfo) {
     }
 }
 
-/// Runs `make_paths` so that it makes no bitmap `OR`. That would recheck the query's own conditions,
-/// those beside the `OR` too, before a policy has run.
-///
-/// # Safety
-/// `table` is being planned.
-pub unsafe fn without_ors(table: *mut RelOptInfo, make_paths: impl FnOnce()) {
-    // SAFETY: as the caller promises. Both lists hold restrictions. An error discards the whole plan.
-    unsafe {
-        let all = [(*table).baserestrictinfo, (*table).joininfo]
-            .into_iter()
-            .flat_map(|list| items::<pg_sys::RestrictInfo>(list));
-        let hidden = Vec::from_iter(
-            all.map(|each| (each, std::mem::replace(&mut (*each).orclause, null_mut()))),
-        );
-        make_paths();
-        hidden.into_iter().rev().for_each(|(each, arms)| (*each).orclause = arms);
-    }
-}
-
 /// The paths that were removed may have displaced it, and a table must keep one.
 unsafe fn add_sequential_scan(root: *mut PlannerInfo, table: *mut RelOptInfo) {
     // SAFETY: the table is being planned by `root`.

@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, IndexClause, IndexPath, RestrictInfo};
 use super::expr::{Expr, Form};
 use super::planned_index::PlannedIndex;
 use crate::postgres::list::{items, list_of};
+use crate::postgres::memory;
 
 /// `path` is a scan of `index` that is being costed, which is the only time that a callback sees it.
 pub fn vet(index: PlannedIndex, path: &mut IndexPath) {
@@ -28,6 +29,22 @@ pub fn vet(index: PlannedIndex, path: &mut IndexPath) {
             })
         };
         path.indexclauses = list_of(items(path.indexclauses).filter(may_run));
+    }
+}
+
+/// A bitmap scan rechecks the conditions that its index clauses came from before any policy has run. So
+/// a bound from a condition that must wait for one is made to come from itself.
+pub fn keep_from_recheck(index: PlannedIndex, path: &mut IndexPath) {
+    // SAFETY: each list holds what its name says. Other paths may share a clause, so it is copied.
+    unsafe {
+        let first_level = (*index.info().rel).baserestrict_min_security;
+        path.indexclauses = list_of(items::<IndexClause>(path.indexclauses).map(|clause| {
+            let must_wait = (*clause).lossy && (*(*clause).rinfo).security_level > first_level;
+            match items((*clause).indexquals).next().filter(|_| must_wait) {
+                Some(rinfo) => memory::allocate(IndexClause { rinfo, ..*clause }),
+                None => clause,
+            }
+        }));
     }
 }
 

@@ -24,14 +24,18 @@ fn kind_of(function: Oid) -> Option<WrapperKind> {
     use WrapperKind::*;
     use pg_sys::*;
     Some(match function.to_u32() {
-        F_FLOAT8MUL | F_FLOAT84MUL | F_FLOAT48MUL | F_FLOAT4MUL | F_NUMERIC_MUL | F_INT4MUL
-        | F_INT8MUL | F_INT84MUL => Times,
-        F_FLOAT8DIV | F_FLOAT84DIV | F_FLOAT48DIV | F_FLOAT4DIV | F_NUMERIC_DIV | F_INT4DIV
-        | F_INT8DIV | F_INT84DIV => Over,
-        F_FLOAT8PL | F_FLOAT84PL | F_FLOAT48PL | F_FLOAT4PL | F_NUMERIC_ADD | F_INT4PL
-        | F_INT8PL | F_INT84PL => Plus,
-        F_FLOAT8MI | F_FLOAT84MI | F_FLOAT48MI | F_FLOAT4MI | F_NUMERIC_SUB | F_INT4MI
-        | F_INT8MI | F_INT84MI => Minus,
+        F_FLOAT8MUL | F_FLOAT84MUL | F_FLOAT48MUL | F_FLOAT4MUL | F_NUMERIC_MUL | F_INT2MUL
+        | F_INT24MUL | F_INT28MUL | F_INT42MUL | F_INT4MUL | F_INT48MUL | F_INT82MUL
+        | F_INT84MUL | F_INT8MUL => Times,
+        F_FLOAT8DIV | F_FLOAT84DIV | F_FLOAT48DIV | F_FLOAT4DIV | F_NUMERIC_DIV | F_INT2DIV
+        | F_INT24DIV | F_INT28DIV | F_INT42DIV | F_INT4DIV | F_INT48DIV | F_INT82DIV
+        | F_INT84DIV | F_INT8DIV => Over,
+        F_FLOAT8PL | F_FLOAT84PL | F_FLOAT48PL | F_FLOAT4PL | F_NUMERIC_ADD | F_INT2PL
+        | F_INT24PL | F_INT28PL | F_INT42PL | F_INT4PL | F_INT48PL | F_INT82PL | F_INT84PL
+        | F_INT8PL => Plus,
+        F_FLOAT8MI | F_FLOAT84MI | F_FLOAT48MI | F_FLOAT4MI | F_NUMERIC_SUB | F_INT2MI
+        | F_INT24MI | F_INT28MI | F_INT42MI | F_INT4MI | F_INT48MI | F_INT82MI | F_INT84MI
+        | F_INT8MI => Minus,
         F_FLOAT8UM | F_FLOAT4UM | F_NUMERIC_UMINUS | F_INT2UM | F_INT4UM | F_INT8UM => Negated,
         F_ROUND_FLOAT8 | F_TRUNC_FLOAT8 | F_FLOOR_FLOAT8 | F_CEIL_FLOAT8 | F_CEILING_FLOAT8
         | F_ROUND_NUMERIC | F_TRUNC_NUMERIC | F_FLOOR_NUMERIC | F_CEIL_NUMERIC
@@ -75,13 +79,7 @@ fn peel_one(expr: Expr, steps: usize) -> Option<(Expr, Rescaling)> {
     };
     // The places that a `numeric` quotient gets depend on the dividend, so it can swap two values that
     // arithmetic has brought closer together than a `float8` can be.
-    let is_computed = || {
-        matches!(
-            operand.function().and_then(kind_of),
-            None | Some(Times | Over | Plus | Minus | Negated)
-        )
-    };
-    if kind == Over && expr.type_oid() == pg_sys::NUMERICOID && is_computed() {
+    if kind == Over && is_computed_as_numeric(operand, steps) {
         return None;
     }
     let (inner, so_far) = peel(operand, steps);
@@ -107,6 +105,18 @@ fn peel_one(expr: Expr, steps: usize) -> Option<(Expr, Rescaling)> {
     };
     // A `float4` becomes a `numeric` of six digits, and a `float8` one of fifteen.
     Some((inner, if is_single { stored.stored(1e-5, 1e-37) } else { stored.stored(1e-13, 1e-300) }))
+}
+
+fn is_computed_as_numeric(expr: Expr, steps: usize) -> bool {
+    use WrapperKind::*;
+    expr.type_oid() == pg_sys::NUMERICOID
+        && match expr.function().and_then(kind_of) {
+            Some(Cast) => false,
+            Some(Rounded | Fitted | Negated) if steps > 0 => {
+                is_computed_as_numeric(expr.arguments()[0], steps - 1)
+            }
+            _ => true,
+        }
 }
 
 /// A type modifier of `numeric` has a signed scale in its last eleven bits.
