@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 from django.contrib.postgres.indexes import PostgresIndex
 from django.core.exceptions import ValidationError
 from django.db import connections, models, router
+from django.db.backends.postgresql.schema import DatabaseSchemaEditor
 from django.db.models.expressions import Combinable
 from django.db.models.query import RawQuerySet
 
@@ -82,6 +83,13 @@ class RTreeIndex(PostgresIndex):
         if self.fillfactor is not None:
             options["fillfactor"] = self.fillfactor
         return path, expressions, options
+
+    def create_sql(self, model: Any, schema_editor: Any, using: str = "", **options: Any) -> Any:
+        # GeoDjango's editor makes any index on one spatial field a GiST index, and discards its
+        # `include`, `condition` and `concurrently`.
+        if hasattr(schema_editor, "geom_index_type"):
+            schema_editor = DatabaseSchemaEditor(schema_editor.connection)
+        return super().create_sql(model, schema_editor, using, **options)
 
     def get_with_params(self) -> list[str]:
         return [] if self.fillfactor is None else [f"fillfactor = {self.fillfactor:d}"]
