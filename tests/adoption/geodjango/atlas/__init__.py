@@ -1,0 +1,1 @@
+"""The application that the GeoDjango client migrates and queries."""
