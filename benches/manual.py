@@ -12,6 +12,11 @@ def section_blocks(results: Sequence[Result]) -> dict[str, str]:
     return {result.section: report.tables(result.figures) for result in results}
 
 
+def standalone_blocks(results: Sequence[Result]) -> dict[str, str]:
+    """Blocks that name their own machine, since the rest of the page may be from another."""
+    return {r.section: f"{report.tables(r.figures)}\n\n{machines([r])}" for r in results}
+
+
 def machines(results: Sequence[Result]) -> str:
     return f"Measured on: {'; '.join(dict.fromkeys(result.machine for result in results))}."
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harness import ROOT
 
-from . import report, results
+from . import manual, report, results
 from .figures import Figure
 from .lab import Lab, open_lab
 from .results import Result
@@ -37,10 +37,13 @@ def main(command: str, sections: Sequence[Section], publish: Publisher) -> None:
 
     if options.publish:
         try:
-            saved = [results.load(folder, name) for name in by_name]
+            saved = [results.load(folder, name) for name in names]
         except FileNotFoundError as error:
             parser.error(f"{error.filename} is missing; run `make {command}` first")
-        publish(saved, options.docs)
+        if len(names) == len(by_name):
+            publish(saved, options.docs)
+        else:
+            manual.rewrite(options.docs, manual.standalone_blocks(saved))
     elif failed := _run([by_name[name] for name in names], folder, quick=options.quick):
         sys.exit(f"failed: {', '.join(failed)}")
 

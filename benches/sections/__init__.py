@@ -11,6 +11,7 @@ from .join import join
 from .nearest import covering, grown, nearest, sphere
 from .scale import scale
 from .shapes import postgis, shapes
+from .spellings import spellings
 from .window import window
 
 SECTIONS: list[Section] = [
@@ -22,6 +23,7 @@ SECTIONS: list[Section] = [
     forms,
     shapes,
     postgis,
+    spellings,
     join,
     reverse,
     pairs,

@@ -6,9 +6,11 @@ import re
 import numpy as np
 import pytest
 
-from benches import report
+from benches import report, suite
 from benches.figures import Figure, Target
 from benches.race import require_agreement
+from benches.results import Result
+from benches.sections import SECTIONS
 from harness import ROOT
 from harness.tools import run
 
@@ -29,6 +31,20 @@ def test_quick_runs_fill_every_block_of_the_manual(installation, tmp_path):
     assert all(figures.strip() for _, figures, _ in block.findall(text))
     drawn = {f"images/{image.name}" for image in (tmp_path / "images").iterdir()}
     assert drawn == set(re.findall(r"images/\w+\.png", text))
+
+
+def test_one_section_is_published_without_the_others(tmp_path, monkeypatch):
+    page = tmp_path / "performance.md"
+    others = "<!-- figures: summary -->kept<!-- end -->"
+    page.write_text(f"{others}<!-- figures: spellings --><!-- end -->")
+    Result("spellings", "an abacus", [Figure("µs", "work", {"rtree": 7})]).save(tmp_path)
+    folders = ["--results", str(tmp_path), "--docs", str(tmp_path)]
+    monkeypatch.setattr("sys.argv", ["bench", "--publish", "spellings", *folders])
+
+    suite.main("bench", SECTIONS, lambda *_: pytest.fail("the whole page was published"))
+
+    assert page.read_text().startswith(others)
+    assert "| work | 7 |\n\nMeasured on: an abacus." in page.read_text()
 
 
 @pytest.mark.parametrize("theirs", [[1.0, 2.001], [1.0], []])
