@@ -149,6 +149,7 @@ DISTANCES = {
     "geometry ST_DistanceSphere": (sa.func.ST_DistanceSphere(GEOMETRY, ORIGIN), 50_000),
     "geography operator": (GEOGRAPHY.distance_centroid(GEOGRAPHIC_ORIGIN), 50_000),
     "geography ST_Distance": (GEOGRAPHY.ST_Distance(ORIGIN), 50_000),
+    "typed cast": (sa.cast(GEOMETRY, Geography(srid=4326)).ST_Distance(ORIGIN), 50_000),
     "cast ST_Distance": (sa.cast(GEOMETRY, Geography(None)).ST_Distance(ORIGIN), 50_000),
 }
 
