@@ -17,7 +17,7 @@ from support.server_log import LogWatch
 ROUND_LENGTH = 200
 REGRET_ROUND_LENGTH = 60
 # PostGIS's keys have the most operators and odd values, so they get more seeds.
-TURNS = {"geometry": 6, "geography": 2}
+TURNS = {"geometry": 6, "geography": 2, "lonlat_points": 2, "lonlat_shapes": 3}
 
 
 def arguments() -> argparse.Namespace:
@@ -61,9 +61,10 @@ def main() -> int:
         Cluster(installation, settings) as cluster,
         cluster.create_database("fuzz") as db,
     ):
-        has_postgis = installation.has_extension("postgis")
         names = options.key or [
-            n for n, key in KEYS.items() if has_postgis or not key.needs_postgis
+            name
+            for name, key in KEYS.items()
+            if all(map(installation.has_extension, key.requirements))
         ]
         keys = [KEYS[name] for name in names]
         print(f"-- Starting from seed {options.seed}", flush=True)

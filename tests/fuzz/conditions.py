@@ -17,7 +17,7 @@ RANGES = (
     "({d} > {low} OR {d} = {low} AND a.id > {id})",
 )
 BOUNDS = (EQUALITY, *RANGES)
-UNINDEXED_BOUNDS = ("{d} <> {low}", "{d} / 2 < {high}", "{d} IS NULL", "{d} IN ({low}, {high})")
+UNINDEXED_BOUNDS = ("{d} <> {low}", "abs({d}) < {high}", "{d} IS NULL", "{d} IN ({low}, {high})")
 KINDS = ("a.kind = 2", "a.kind IN (1, 3)", "a.kind > 1")
 FLAGS = ("a.flag", "NOT a.flag")
 PLAIN = (
@@ -48,8 +48,11 @@ PLAIN = (
 
 def bound(draft: Draft, distance: str) -> str:
     form = draft.rng.choice(UNINDEXED_BOUNDS if draft.chance(0.05) else BOUNDS)
-    low = draft.radius("low", [0, 1, 5, 13, 25])
-    high = draft.radius("high", [0, 5, 13, 25, 40])
+    wrapper = draft.wrappers[distance]
+    low = draft.radius("low", [0, 1, 5, 13, 25], wrapper)
+    high = draft.radius("high", [0, 5, 13, 25, 40], wrapper)
+    if wrapper.scale < 0:
+        low, high = high, low
     row = draft.rng.randint(1, draft.schema.table.rows)
     # The distance of a row, as in paging: it lies exactly on the edge of the ring.
     if draft.chance(0.15):

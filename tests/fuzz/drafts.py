@@ -8,6 +8,7 @@ from random import Random
 from fuzz.keys import Operation
 from fuzz.schemas import ORIGINS, READER, Schema
 from fuzz.values import GRID, ValueType
+from fuzz.wrappers import BARE, Wrapper, any_number, any_wrapper
 from support.oracle import FORCING
 
 NO_SEQUENTIAL_SCAN = {"enable_seqscan": "off"}
@@ -69,6 +70,8 @@ class Draft:
     outer_columns: list[str] = field(default_factory=list)
     parameters: list[tuple[str, str]] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)
+    # What is around each distance that has been written, by its SQL.
+    wrappers: dict[str, Wrapper] = field(default_factory=dict)
 
     def chance(self, share: float) -> bool:
         return self.rng.random() < share
@@ -147,29 +150,45 @@ class Draft:
                 return f"(SELECT {value_type.column} FROM origins WHERE id = {row})"
         return self.given(value_type.name, self.schema.palette.argument(value_type, self.rng))
 
-    def radius(self, outer_column: str, steps: list[int]) -> str:
+    def radius(self, outer_column: str, steps: list[int], wrapper: Wrapper = BARE) -> str:
         if self.outer and self.chance(0.5):
-            return f"o.{outer_column}"
+            return wrapper.rescaled(f"o.{outer_column}")
         if self.chance(0.04):
             odd = self.rng.choice(["NaN", "Infinity", "-1", "-0", "1e-300", "1e300"])
             return self.given("float8", f"'{odd}'::float8")
-        length = int(self.rng.choice(steps) * self.schema.key.unit)
-        cast = self.rng.choice(["", ".0", "::float4", "::float8"])
-        return self.given("float8", f"{length}{cast}")
+        length = wrapper.at(self.rng.choice(steps) * self.schema.key.unit)
+        return self.given(*any_number(length, self.rng))
 
-    def term(self, operation: Operation, argument: str | None = None) -> str:
-        spelling = self.rng.choice(operation.spellings)
+    def option(self) -> str:
+        return self.parameter("bool", self.rng.choice(["true", "false"]))
+
+    def term(
+        self, operation: Operation, argument: str | None = None, wrapper: Wrapper = BARE
+    ) -> str:
+        spelling = wrapper.template.format(self.rng.choice(operation.spellings))
         term = spelling.format(
             key=self.key_sql,
             argument=argument or self.argument(operation.argument),
             radius=self.radius("high", [0, 1, 5, 13]) if "{radius}" in spelling else None,
+            option=self.option() if "{option}" in spelling else None,
         )
         outer = f", {self.outer}" if re.search(r"\bo\.", term) else ""
         self.terms.append(f"SELECT {term} FROM {self.relation} a{outer}")
         return term
 
     def distance(self) -> str:
-        return self.term(self.rng.choice(self.schema.key.distances))
+        operation = self.rng.choice(self.schema.palette.distances)
+        wrapper = self.wrapper(operation, may_fail=True)
+        distance = self.term(operation, wrapper=wrapper)
+        self.wrappers[distance] = wrapper
+        return distance
+
+    def wrapper(self, distance: Operation, *, may_fail: bool) -> Wrapper:
+        """Often none. It rescales lengths in the key's unit, whatever the distance's own."""
+        wrapper, unit = BARE, self.schema.key.unit * distance.scale
+        if self.chance(0.35):
+            wrapper = any_wrapper(self.rng, unit, may_fail=may_fail)
+        return wrapper.around(Wrapper(scale=distance.scale))
 
     def finish(
         self,

@@ -2,6 +2,7 @@
 
 from fuzz.conditions import BOUNDS, FLAGS, KINDS, RANGES
 from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
+from fuzz.schemas import READER
 from fuzz.values import ValueType, placed
 
 DIRECTIONS = ("", "DESC", "DESC NULLS LAST", "NULLS FIRST")
@@ -13,7 +14,10 @@ def documented_form(draft: Draft) -> Statement:
     distance = rng.choice(key.distances)
     low = rng.choice([0, 1, 5, 13, 25]) * key.unit
     high = low + rng.choice([0.5, 1, 5, 40]) * key.unit
-    values = [ordinary(draft, distance.argument), f"{low}::float8", f"{high}::float8"]
+    # The keys that lie nowhere are at a distance of NaN, but for PostGIS's.
+    wrapper = draft.wrapper(distance, may_fail=key.needs_postgis or not key.values.unplaced)
+    low, high = sorted(map(wrapper.at, (low, high)))
+    values = [ordinary(draft, distance.argument), f"({low})::float8", f"({high})::float8"]
     around = "{}"
     match rng.choice(["constants", "parameters", "lateral"]):
         case "parameters":
@@ -23,8 +27,10 @@ def documented_form(draft: Draft) -> Statement:
             outer = f"(VALUES {rows}) v (origin, low, high)"
             around = f"SELECT n.* FROM {outer}, LATERAL ({{}} OFFSET 0) n"
             values = ["v.origin", "v.low", "v.high"]
-    query, order = form(draft, draft.term(distance, values[0]), values[1], values[2])
+    query, order = form(draft, draft.term(distance, values[0], wrapper), values[1], values[2])
     session = {"plan_cache_mode": "force_generic_plan"}
+    if draft.schema.has_policy:
+        session["role"] = READER
     parameters = tuple(draft.parameters)
     return Statement(around.format(query), order, parameters, IN_INDEX_ORDER, session, terms=())
 

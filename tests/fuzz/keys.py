@@ -1,7 +1,8 @@
 """Each key type, with every distance and predicate that the index serves for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from fuzz.globe_values import AROUND_WGS_84_POINTS, BARE_SHAPES, WGS_84_POINTS, WGS_84_SHAPES
 from fuzz.postgis_values import GEOGRAPHY, GEOGRAPHY_POINT, GEOMETRY
 from fuzz.values import (
     ARRAY,
@@ -21,11 +22,23 @@ from fuzz.values import (
 class Operation:
     """A distance or a predicate between a key and an argument."""
 
-    # Each is over {key} and {argument}, and perhaps {radius}. The first has the key on the left.
+    # Each is over {key} and {argument}, and perhaps {radius} or a Boolean {option}. The first has
+    # the key on the left, and no option.
     spellings: tuple[str, ...]
     argument: ValueType
     # What the search functions call this distance, if they give the very same values.
     metric: str | None = None
+    # Its unit in a key's, if it measures otherwise than the key's other distances.
+    scale: float = 1
+
+    def behind(self, function: str, turned: str | None = None) -> "Operation":
+        """An operator, now also spelt as the functions that it calls."""
+        calls = f"{function}({{key}}, {{argument}})", f"{turned or function}({{argument}}, {{key}})"
+        return replace(self, spellings=self.spellings + calls)
+
+    def with_operands(self, key: str = "{key}", argument: str = "{argument}") -> "Operation":
+        slots = {"key": key, "argument": argument, "radius": "{radius}", "option": "{option}"}
+        return replace(self, spellings=tuple(each.format(**slots) for each in self.spellings))
 
 
 def operator(
@@ -47,6 +60,12 @@ def functions(names: str, argument: ValueType, rest: str = "") -> tuple[Operatio
     )
 
 
+def function(name: str, argument: ValueType, *rests: str) -> Operation:
+    """With any one of these further arguments, or none."""
+    calls = (call for rest in ("", *rests) for call in functions(name, argument, rest))
+    return Operation(tuple(each for call in calls for each in call.spellings), argument)
+
+
 @dataclass(frozen=True)
 class Key:
     name: str
@@ -64,6 +83,15 @@ class Key:
     options: tuple[str, ...] = ()
     holds_points: bool = False
     needs_postgis: bool = False
+    # Another extension that its operators come from.
+    extension: str | None = None
+    # What its column may be declared as, if not just by its type's name. The first says the most.
+    declarations: tuple[str, ...] = ()
+
+    @property
+    def requirements(self) -> list[str]:
+        """The extensions that it needs and a server may lack."""
+        return ["postgis"] * self.needs_postgis + ([self.extension] if self.extension else [])
 
     @property
     def argument_types(self) -> list[ValueType]:
@@ -75,7 +103,60 @@ POINT_PREDICATES = (
     *operators("<< >> <<| |>> <^ >^ ~=", POINT),
     *(operator("<@", region, turned="@>") for region in (BOX, CIRCLE, POLYGON) * 2),
 )
-TO_A_POINT = (operator("<->", POINT, metric="euclidean"),)
+TO_A_POINT = operator("<->", POINT, metric="euclidean")
+# The functions behind `<->` from a point to each shape, and back.
+SHAPE_FUNCTIONS = {
+    "box": ("dist_pb", "dist_bp"),
+    "circle": ("dist_pc", "dist_cpoint"),
+    "lseg": ("dist_ps", "dist_sp"),
+    "line": ("dist_pl", "dist_lp"),
+    "path": ("dist_ppath", "dist_pathp"),
+    "polygon": ("dist_ppoly", "dist_polyp"),
+}
+SPHERE_OR_NOT = (", true", ", false", ", {option}")
+SPHEROIDS = tuple(
+    f", 'SPHEROID[\"{name}\",{axis},{flattening}]'"
+    for name, axis, flattening in (("WGS 84", 6378137, 298.257223563), ("Squat", 6000000, 60))
+)
+
+
+def from_shape(values: ValueType) -> tuple[Operation, ...]:
+    return (TO_A_POINT.behind(*reversed(SHAPE_FUNCTIONS[values.name])),)
+
+
+def on_the_globe(name: str, values: ValueType, argument: ValueType, *declarations: str) -> Key:
+    """A geometry of longitudes and latitudes."""
+
+    def cast(*operations: Operation) -> tuple[Operation, ...]:
+        operands = "({key})::geography", "({argument})::geography"
+        return tuple(each.with_operands(*operands) for each in operations)
+
+    def with_the_keys_srid(*operations: Operation) -> tuple[Operation, ...]:
+        origin = "ST_SetSRID({argument}, ST_SRID({key}))"
+        return tuple(each.with_operands(argument=origin) for each in operations if declarations)
+
+    distances = (
+        function("ST_DistanceSphere", argument),
+        function("ST_DistanceSpheroid", argument, *SPHEROIDS),
+        *cast(function("ST_Distance", argument, *SPHERE_OR_NOT), operator("<->", argument)),
+    )
+    in_degrees = replace(operator("<->", argument).behind("ST_Distance"), scale=1e-5)
+    predicates = cast(
+        *functions("ST_Intersects", argument),
+        *functions("ST_DWithin", argument, ", {radius}"),
+        *functions("ST_DWithin", argument, ", {radius}, false"),
+    )
+    return Key(
+        name,
+        values,
+        distances * 2 + with_the_keys_srid(*distances, in_degrees),
+        predicates * 2 + with_the_keys_srid(*predicates),
+        rivals=("gist", "btree"),
+        expressions=("ST_Force2D({p})",),
+        unit=1e5,
+        needs_postgis=True,
+        declarations=declarations,
+    )
 
 
 def area(values: ValueType, rivals: tuple[str, ...], expression: str) -> Key:
@@ -83,14 +164,18 @@ def area(values: ValueType, rivals: tuple[str, ...], expression: str) -> Key:
         *operators("<< &< && &> >> ~= @> <@ &<| <<| |>> |&>", values),
         operator("@>", POINT, turned="<@"),
     )
-    return Key(values.name, values, TO_A_POINT, predicates, rivals, (expression,), ("&&", "~="))
+    distances = from_shape(values)
+    return Key(values.name, values, distances, predicates, rivals, (expression,), ("&&", "~="))
 
 
 ALL_KEYS = (
     Key(
         "point",
         POINT,
-        (*TO_A_POINT, operator("<+>", POINT, metric="manhattan")),
+        (
+            TO_A_POINT.behind("point_distance"),
+            operator("<+>", POINT, metric="manhattan").behind("manhattan_distance"),
+        ),
         POINT_PREDICATES,
         rivals=("gist", "spgist"),
         expressions=("point({p}[1], {p}[0])",),
@@ -100,17 +185,26 @@ ALL_KEYS = (
     Key(
         "globe",
         LONGITUDE_LATITUDE,
-        (operator("<~>", LONGITUDE_LATITUDE, metric="sphere"),),
+        (operator("<~>", LONGITUDE_LATITUDE, metric="sphere").behind("sphere_distance"),),
         POINT_PREDICATES,
         rivals=("gist", "spgist"),
         unit=1e5,
         holds_points=True,
     ),
     Key(
+        "miles",
+        LONGITUDE_LATITUDE,
+        (operator("<@>", LONGITUDE_LATITUDE).behind("geo_distance"),),
+        POINT_PREDICATES,
+        rivals=("gist", "spgist"),
+        unit=60,
+        extension="earthdistance",
+    ),
+    Key(
         "point_to_shape",
         POINT,
         tuple(
-            operator("<->", shape, metric="euclidean")
+            operator("<->", shape, metric="euclidean").behind(*SHAPE_FUNCTIONS[shape.name])
             for shape in (BOX, CIRCLE, LSEG, LINE, PATH, POLYGON)
         ),
         POINT_PREDICATES,
@@ -122,14 +216,17 @@ ALL_KEYS = (
     Key(
         "lseg",
         LSEG,
-        TO_A_POINT,
+        from_shape(LSEG),
         tuple(Operation((f"({{key}} {name} {{argument}})",), BOX) for name in ("<@", "?#")),
     ),
-    Key("path", PATH, TO_A_POINT, expressions=("pclose({p})",)),
+    Key("path", PATH, from_shape(PATH), expressions=("pclose({p})",)),
     Key(
         "array",
         ARRAY,
-        (operator("<->", ARRAY, metric="euclidean"), operator("<+>", ARRAY, metric="manhattan")),
+        (
+            operator("<->", ARRAY, metric="euclidean").behind("euclidean_distance"),
+            operator("<+>", ARRAY, metric="manhattan").behind("manhattan_distance"),
+        ),
         rivals=("btree", "hash", "gin"),
         options=("dimensions = 3",),
         holds_points=True,
@@ -137,7 +234,7 @@ ALL_KEYS = (
     Key(
         "geometry",
         GEOMETRY,
-        (operator("<->", GEOMETRY, metric="euclidean"),),
+        (operator("<->", GEOMETRY, metric="euclidean"), function("ST_Distance", GEOMETRY)),
         (
             *operators("&& ~ @", GEOMETRY) * 3,
             *functions("ST_Intersects ST_3DIntersects ST_Touches ST_Crosses ST_Overlaps", GEOMETRY),
@@ -155,7 +252,10 @@ ALL_KEYS = (
     Key(
         "geography",
         GEOGRAPHY_POINT,
-        (operator("<->", GEOGRAPHY, metric="sphere"),),
+        (
+            operator("<->", GEOGRAPHY, metric="sphere"),
+            function("ST_Distance", GEOGRAPHY, *SPHERE_OR_NOT),
+        ),
         (
             *functions("ST_Intersects ST_Covers ST_CoveredBy", GEOGRAPHY),
             *functions("ST_DWithin", GEOGRAPHY, ", {radius}"),
@@ -167,5 +267,12 @@ ALL_KEYS = (
         holds_points=True,
         needs_postgis=True,
     ),
+    on_the_globe(
+        "lonlat_points", WGS_84_POINTS, AROUND_WGS_84_POINTS, "geometry(Point, 4326)", "geometry"
+    ),
+    on_the_globe(
+        "lonlat_shapes", WGS_84_SHAPES, WGS_84_SHAPES, "geometry(Geometry, 4326)", "geometry"
+    ),
+    on_the_globe("lonlat_no_srid", BARE_SHAPES, BARE_SHAPES),
 )
 KEYS = {key.name: key for key in ALL_KEYS}

@@ -16,9 +16,16 @@ class Palette:
 
     @property
     def predicates(self) -> list[Operation]:
-        by_oddity = UNSAFE_CALLS.get(self.key.values.name, {})
+        return self._safe(self.key.predicates)
+
+    @property
+    def distances(self) -> list[Operation]:
+        return self._safe(self.key.distances)
+
+    def _safe(self, operations: tuple[Operation, ...]) -> list[Operation]:
+        by_oddity = UNSAFE_CALLS.get(self.key.name, {})
         unsafe = tuple(call for name in self.oddities for call in by_oddity.get(name, ()))
-        return [each for each in self.key.predicates if not each.spellings[0].startswith(unsafe)]
+        return [each for each in operations if not each.spellings[0].startswith(unsafe)]
 
     def odd(self, value_type: ValueType) -> list[str]:
         return [value_type.odd[name] for name in self.oddities if name in value_type.odd]

@@ -165,10 +165,15 @@ GEOGRAPHY = ValueType(
     ),
 )
 
-# By type and odd value, the calls that go wrong in memory though there is no index. Those on empty
+POINT_IN_POLYGON = ("ST_Contains(", "ST_Within(", "ST_Covers(", "ST_CoveredBy(", "ST_Intersects(")
+BY_A_TREE_OF_CIRCLES = ("ST_DWithin(", "ST_Intersects(", "ST_Distance(", "ST_DistanceSphere(")
+# By key and odd value, the calls that go wrong in memory though there is no index. Those on empty
 # members crash the server. Those on NaN measure from points that PostGIS has not initialised.
-UNSAFE_CALLS = {
-    "geometry": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Contains(", "ST_Within(")),
+UNSAFE_CALLS: dict[str, dict[str, tuple[str, ...]]] = {
+    "geometry": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Contains(", "ST_Within("))
+    | dict.fromkeys(("empty polygon first", "empty polygon last"), POINT_IN_POLYGON),
     "geography": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Covers(", "ST_CoveredBy("))
-    | {"NaN point": ("ST_DWithin(", "ST_Intersects(")},
+    | {"NaN point": BY_A_TREE_OF_CIRCLES},
+    "lonlat_points": {"NaN point": BY_A_TREE_OF_CIRCLES},
+    "lonlat_shapes": {"NaN point": BY_A_TREE_OF_CIRCLES},
 }

@@ -103,7 +103,7 @@ def computed_origin(draft: Draft) -> Statement:
         calls.append(AGGREGATE)
     call = rng.choice(calls)
     grouping = " GROUP BY a.id, a.p" if call == AGGREGATE else ""
-    distance = rng.choice(draft.schema.key.distances)
+    distance = rng.choice(draft.schema.palette.distances)
     d = draft.term(distance, distance.argument.ordinary[0].format(x=f"({call})", y=9, i=1))
     where = f" WHERE {plain(draft)}" if draft.chance(0.3) else ""
     order = f"ORDER BY 2 {direction(draft)}, 1 {limit(draft)}"
@@ -179,7 +179,8 @@ def layered(draft: Draft) -> Statement:
         case 2:
             inner = nearest_rows(draft, source, "a.*")
             return draft.finish(f"SELECT a.id FROM ({inner}) a WHERE {condition(draft)}")
-    measured = f"(SELECT a.id, {draft.distance()} d FROM {source}) m"
-    radius = draft.radius("high", [5, 13])
+    d = draft.distance()
+    measured = f"(SELECT a.id, {d} d FROM {source}) m"
+    radius = draft.radius("high", [5, 13], draft.wrappers[d])
     sql = f"SELECT * FROM {measured} WHERE d < {radius} ORDER BY d {direction(draft)}, id LIMIT 9"
     return draft.finish(sql, Order.TOTAL)

@@ -45,10 +45,14 @@ class Schema:
     @property
     def script(self) -> list[str]:
         """Replaces the schema that was generated before, if any."""
-        extension = "nearest_postgis" if self.key.needs_postgis else "nearest"
+        ours = "nearest_postgis" if self.key.needs_postgis else "nearest"
+        extensions = filter(None, [ours, self.key.extension])
         return [
             "SET client_min_messages = error; SET jit = off; SET statement_timeout = '1min'",
-            f"CREATE EXTENSION IF NOT EXISTS {extension} SCHEMA public CASCADE",
+            *(
+                f"CREATE EXTENSION IF NOT EXISTS {name} SCHEMA public CASCADE"
+                for name in extensions
+            ),
             "DROP SCHEMA IF EXISTS generated CASCADE; CREATE SCHEMA generated",
             "SET search_path = generated, public",
             "SELECT setseed(0.5)",
@@ -56,7 +60,9 @@ class Schema:
         ]
 
 
-def simple_schema(key: Key, layout: Layout, columns: str, rng: Random) -> Schema:
+def simple_schema(
+    key: Key, layout: Layout, columns: str, rng: Random, shown: str | None = None
+) -> Schema:
     """One rtree index over all of `t`, and nothing that could keep a query from using it."""
     table = Table(Palette(key), layout, rows=600)
     index = Index("rtree", f"{columns} {rtree_options(key)}").create("t")
@@ -67,8 +73,9 @@ def simple_schema(key: Key, layout: Layout, columns: str, rng: Random) -> Schema
         *rng.choice([[*fill, index], [index, *fill]]),
         "VACUUM ANALYZE t",
         "DELETE FROM t WHERE id % 17 = 0",
+        *([create_policy(shown)] if shown else []),
     ]
-    return Schema(table, tuple(steps))
+    return Schema(table, tuple(steps), has_policy=bool(shown))
 
 
 def any_schema(palette: Palette, rng: Random, rows: int = 120) -> Schema:
@@ -110,7 +117,8 @@ def any_schema(palette: Palette, rng: Random, rows: int = 120) -> Schema:
 def nearness(key: Key, key_sql: str, rng: Random) -> str:
     distance = rng.choice(key.distances)
     origin = placed(distance.argument.ordinary[0], rng)
-    return f"{distance.spellings[0].format(key=key_sql, argument=origin)} < {25 * key.unit}"
+    radius = 25 * key.unit * distance.scale
+    return f"{distance.spellings[0].format(key=key_sql, argument=origin)} < {radius}"
 
 
 def any_constraints(has_nulls: bool, rng: Random) -> list[str]:
@@ -169,9 +177,14 @@ def any_views(table: Table, predicates: list[str], rng: Random) -> dict[str, str
 
 
 def any_policy(predicates: list[str], rng: Random) -> list[str]:
-    if rng.random() < 0.7:
+    if rng.random() < 0.6:
         return []
     shown = " OR ".join(rng.sample(predicates, rng.randint(1, 2))).format(t="")
+    return [create_policy(shown)]
+
+
+def create_policy(shown: str) -> str:
+    """`READER` sees the rows of `t` that pass this condition."""
     commands = [
         f"DO $$ BEGIN CREATE ROLE {READER}; EXCEPTION WHEN duplicate_object THEN END $$",
         f"GRANT USAGE ON SCHEMA generated TO {READER}",
@@ -179,4 +192,4 @@ def any_policy(predicates: list[str], rng: Random) -> list[str]:
         "ALTER TABLE t ENABLE ROW LEVEL SECURITY",
         f"CREATE POLICY shown ON t USING ({shown}) WITH CHECK (true)",
     ]
-    return [";\n".join(commands)]
+    return ";\n".join(commands)

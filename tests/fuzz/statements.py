@@ -28,7 +28,7 @@ def weighted_shapes(schema: Schema) -> dict[Shape, int]:
     }
     if schema.exclusion:
         shapes[writes.exclusive_insert] = 5
-    if not schema.palette.oddities:
+    if not schema.palette.oddities and any(each.metric for each in schema.key.distances):
         shapes |= {searches.knn: 4, searches.knn_join: 1, searches.closest_pairs: 1}
         if schema.key.holds_points:
             shapes[searches.reverse_knn] = 1

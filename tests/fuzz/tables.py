@@ -31,6 +31,8 @@ class Table:
     kind_type: str = "int4"
     label_type: str = "text"
     day_type: str = "date"
+    # One of the key's declarations, if not the first.
+    declaration: str | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -65,7 +67,8 @@ class Table:
         FROM generate_series({first}, {last}) i"""
 
     def create(self) -> list[str]:
-        key_type = self.palette.key.values.name
+        key = self.palette.key
+        key_type = self.declaration or next(iter(key.declarations), key.values.name)
         columns = [
             "id int NOT NULL",
             f"p {'place' if self.is_domain else key_type}",
@@ -144,4 +147,5 @@ def any_table(palette: Palette, rows: int, rng: Random) -> Table:
         kind_type=rng.choice(["int2", "int4", "int8"]),
         label_type=rng.choice(list(LABELS)),
         day_type=rng.choice(["date", "timestamp", "timestamptz"]),
+        declaration=rng.choice([None, *palette.key.declarations]),
     )

@@ -30,10 +30,16 @@ class Outcome:
         """Equal for two outcomes just if the statement allows one for the other."""
         if self.error:
             return [f"{self.error.sqlstate} {self.error.diag.message_primary}"]
-        rows: list[str] = exact(self.rows)
+        values = [tuple(map(without_negative_zero, row)) for row in self.rows]
+        rows: list[str] = exact(values)
         if order is Order.LAST_COLUMN:
-            return [*exact(row[-1] for row in self.rows), *sorted(rows)]
+            return [*exact(row[-1] for row in values), *sorted(rows)]
         return rows if order is Order.TOTAL else sorted(rows)
+
+
+def without_negative_zero(value: Any) -> Any:
+    """Rounding gives both zeros. They tie, so either may come first or stand for a group."""
+    return value + 0.0 if isinstance(value, float) else value
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Decides whether an rtree index changed the answer to a statement."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -9,6 +10,7 @@ from fuzz.trials import SEQUENTIAL, Outcome, Trial, with_indexes, without_indexe
 from harness import Connection
 
 REFUSED_BY_POLICY = "42501"
+NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
 # PostGIS's predicates switch to another algorithm once they have seen an argument twice, and on odd
@@ -56,6 +58,8 @@ def compare(db: Connection, statement: Statement) -> Comparison:
 
 def is_malformed(outcome: Outcome) -> bool:
     sqlstate = str(outcome.error and outcome.error.sqlstate)
+    if sqlstate == "0A000" and NUMERIC_NOT_FINITE.match(str(outcome.error)):
+        return False
     return sqlstate.startswith(("42", "0A")) and sqlstate != REFUSED_BY_POLICY
 
 

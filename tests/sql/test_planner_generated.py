@@ -16,7 +16,7 @@ from fuzz.verdicts import Verdict
 each_key = pytest.mark.parametrize(
     "key",
     [
-        pytest.param(k, id=k.name, marks=[pytest.mark.postgis] * k.needs_postgis)
+        pytest.param(k, id=k.name, marks=[getattr(pytest.mark, name) for name in k.requirements])
         for k in KEYS.values()
     ],
 )

@@ -22,7 +22,7 @@ SEEDS = {name: [0] for name in KEYS} | {
 @pytest.mark.parametrize(
     "key",
     [
-        pytest.param(k, id=k.name, marks=[pytest.mark.postgis] * k.needs_postgis)
+        pytest.param(k, id=k.name, marks=[getattr(pytest.mark, name) for name in k.requirements])
         for k in KEYS.values()
     ],
 )

@@ -50,7 +50,8 @@ def known_term(draft: Draft) -> str:
     if predicates and draft.chance(0.6):
         return draft.term(indexable(draft.rng.choice(predicates)))
     low, high = draft.radius("low", []), draft.radius("high", [])
-    return draft.rng.choice(RADII_AND_RINGS).format(d=draft.distance(), low=low, high=high)
+    d = draft.term(draft.rng.choice(draft.schema.key.distances))
+    return draft.rng.choice(RADII_AND_RINGS).format(d=d, low=low, high=high)
 
 
 def known_condition(draft: Draft) -> str:

@@ -11,6 +11,7 @@ from fuzz.drafts import Draft, Order, Statement
 from fuzz.large.schemas import ORIGINS, LargeSchema
 from fuzz.large.terrains import Area
 from fuzz.values import ValueType
+from fuzz.wrappers import BARE, Wrapper
 
 WINDOW = re.compile(r"<@|&&|ST_Intersects")
 NOTED = "SELECT FROM notes n WHERE n.id = a.id"
@@ -37,13 +38,16 @@ class LargeDraft(Draft):
             return f"o.{value_type.column}"
         return self.area.fill(self.rng.choice(value_type.sized))
 
-    def radius(self, outer_column: str, steps: list[int]) -> str:
+    def radius(self, outer_column: str, steps: list[int], wrapper: Wrapper = BARE) -> str:
         if self.outer and self.chance(0.3):
-            return f"o.{outer_column}"
+            return wrapper.rescaled(f"o.{outer_column}")
         # A join often has only a tolerance around its shapes.
         tolerance = 0.002 if self.outer else 1
         shares = {"low": [0.5, 0.9], "high": [0.02, tolerance, tolerance, 1]}[outer_column]
-        return f"{self.rng.choice(shares) * self.area.r * self.schema.key.unit:.4f}"
+        return f"{wrapper.at(self.rng.choice(shares) * self.area.r * self.schema.key.unit):.9g}"
+
+    def option(self) -> str:
+        return self.rng.choice(["true", "false"])
 
     def finish(
         self,
@@ -63,7 +67,9 @@ def large_draft(schema: LargeSchema, rng: Random) -> LargeDraft:
 def nearby(draft: Draft) -> str:
     """The commonest of searches: a radius, a window, or a window around a radius."""
     rng, predicates = draft.rng, draft.schema.key.predicates
-    radius = f"{draft.distance()} < {draft.radius('high', [])}"
+    d = draft.distance()
+    wrapper = draft.wrappers[d]
+    radius = f"{d} {'<' if wrapper.scale > 0 else '>'} {draft.radius('high', [], wrapper)}"
     radii = [draft.term(each) for each in predicates if "ST_DWithin" in each.spellings[0]]
     windows = [draft.term(each) for each in predicates if WINDOW.search(each.spellings[0])]
     radius = rng.choice([radius, *radii * 2])
