@@ -1,9 +1,13 @@
 """The query forms of docs/planner.md, which must use the index of a `simple_schema`."""
 
+from collections.abc import Iterator
+
 from fuzz.conditions import BOUNDS, FLAGS, KINDS, RANGES
 from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
+from fuzz.keys import Operation
 from fuzz.schemas import READER
 from fuzz.values import ValueType, placed
+from fuzz.wrappers import ARITHMETIC, FINITE_CASTS, ROUNDINGS, SMALLINT, any_number
 
 DIRECTIONS = ("", "DESC", "DESC NULLS LAST", "NULLS FIRST")
 
@@ -33,6 +37,34 @@ def documented_form(draft: Draft) -> Statement:
         session["role"] = READER
     parameters = tuple(draft.parameters)
     return Statement(around.format(query), order, parameters, IN_INDEX_ORDER, session, terms=())
+
+
+def plainest_forms(draft: Draft) -> Iterator[tuple[str, str]]:
+    """For each spelling and wrapper, a query and the part of a scan that must take it."""
+    key = draft.schema.key
+
+    def spelt(operation: Operation) -> list[str]:
+        argument = ordinary(draft, operation.argument)
+        slots = {"key": "a.p", "argument": argument, "radius": key.unit, "option": "(SELECT true)"}
+        return [each.format(**slots) for each in operation.spellings]
+
+    bare = [each for operation in distinct(key.distances) for each in spelt(operation)]
+    wrappers = (*ARITHMETIC, *ROUNDINGS, *FINITE_CASTS, SMALLINT)
+    for d in bare + [each.template.format(draft.rng.choice(bare)) for each in wrappers]:
+        yield (
+            f"SELECT a.id FROM t a ORDER BY {d} {draft.rng.choice(DIRECTIONS)} LIMIT 9",
+            "Order By",
+        )
+        _, radius = any_number(5, draft.rng)
+        yield f"SELECT a.id FROM t a WHERE {d} < {radius}", "Index Cond"
+    for predicate in distinct(key.predicates):
+        for condition in spelt(predicate):
+            if condition.startswith("ST_"):
+                yield f"SELECT a.id FROM t a WHERE {condition}", "Index Cond"
+
+
+def distinct(operations: tuple[Operation, ...]) -> list[Operation]:
+    return list({(each.spellings, each.argument.name): each for each in operations}.values())
 
 
 def ordinary(draft: Draft, value_type: ValueType) -> str:

@@ -89,6 +89,11 @@ class Key:
     declarations: tuple[str, ...] = ()
 
     @property
+    def is_slow(self) -> bool:
+        """Whether all its distances cast shapes to the globe, at up to a millisecond a row."""
+        return self.values.name == "geometry" and self.unit > 1
+
+    @property
     def requirements(self) -> list[str]:
         """The extensions that it needs and a server may lack."""
         return ["postgis"] * self.needs_postgis + ([self.extension] if self.extension else [])

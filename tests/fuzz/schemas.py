@@ -61,10 +61,10 @@ class Schema:
 
 
 def simple_schema(
-    key: Key, layout: Layout, columns: str, rng: Random, shown: str | None = None
+    key: Key, layout: Layout, columns: str, rng: Random, shown: str | None = None, rows: int = 600
 ) -> Schema:
     """One rtree index over all of `t`, and nothing that could keep a query from using it."""
-    table = Table(Palette(key), layout, rows=600)
+    table = Table(Palette(key), layout, rows)
     index = Index("rtree", f"{columns} {rtree_options(key)}").create("t")
     unplaced = {f"i % 71 = {n}": value for n, value in enumerate(key.values.unplaced)}
     fill = table.fill(NULL_KEYS | unplaced)

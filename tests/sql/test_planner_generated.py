@@ -5,13 +5,15 @@ from random import Random
 import pytest
 
 from fuzz.drafts import IN_INDEX_ORDER, Draft, Order, Statement
-from fuzz.forms import documented_form
+from fuzz.forms import documented_form, plainest_forms
 from fuzz.keys import KEYS
 from fuzz.palette import Palette, seeds_in_a_cycle
-from fuzz.rounds import Round, Tally, generated_round
-from fuzz.schemas import Schema, simple_schema
+from fuzz.rounds import Round, Tally, build, generated_round
+from fuzz.schemas import READER, Schema, simple_schema
 from fuzz.tables import Layout, Table
+from fuzz.trials import with_indexes
 from fuzz.verdicts import Verdict
+from support.plans import nodes
 
 each_key = pytest.mark.parametrize(
     "key",
@@ -20,6 +22,22 @@ each_key = pytest.mark.parametrize(
         for k in KEYS.values()
     ],
 )
+SHOWN = "kind <> 4 OR closed IS NOT NULL"
+
+
+@each_key
+def test_every_spelling_and_wrapper_reaches_the_index_even_under_a_policy(module_db, key):
+    rng = Random(key.name)
+    schema = simple_schema(key, Layout.SINGLE, "(p)", rng, SHOWN, rows=50)
+    build(module_db, schema)
+    missed = []
+    for sql, part in plainest_forms(Draft(schema, rng)):
+        session = rng.choice([{}, {"role": READER}])
+        trial = with_indexes(Statement(sql, steering=IN_INDEX_ORDER, session=session))
+        [[explained]] = trial.explain(module_db, "FORMAT JSON")
+        if not any(part in node for node in nodes(explained["Plan"])):
+            missed.append((sql, session))
+    assert not missed
 
 
 @each_key
@@ -28,13 +46,14 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
     layouts = [Layout.SINGLE, Layout.SINGLE, Layout.HASH_PARTITIONS]
     rng.shuffle(layouts)
     indexes = ["(p)", "(p, kind, flag)", "(p, flag) INCLUDE (id, kind)"]
-    for layout, columns in zip(layouts, indexes, strict=True):
-        schema = simple_schema(key, layout, columns, rng)
-        statements = [documented_form(Draft(schema, rng)) for _ in range(20)]
+    rows, length = (150, 5) if key.is_slow else (600, 20)
+    for layout, columns, shown in zip(layouts, indexes, [None, SHOWN, None], strict=True):
+        schema = simple_schema(key, layout, columns, rng, shown, rows)
+        statements = [documented_form(Draft(schema, rng)) for _ in range(length)]
         Round(f"{key.name} {columns}", schema, statements).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
-    assert tally.using_rtree == tally.statements == 60, str(tally)
-    assert tally.rows > 10 * tally.statements
+    assert tally.using_rtree == tally.statements == 3 * length, str(tally)
+    assert tally.rows > rows / 60 * tally.statements
     if key.values.name in ("point", "box"):
         assert tally.uses["Index Only Scan"] > 0, str(tally)
 
@@ -42,8 +61,9 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
 @each_key
 def test_no_index_changes_an_answer(module_db, key):
     tally = Tally()
+    length = 7 if key.is_slow else 28 if key.needs_postgis else 15
     for seed in range(seeds_in_a_cycle(key)):
-        generated_round(key, seed, 28 if key.needs_postgis else 15).run(module_db, tally)
+        generated_round(key, seed, length).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
     assert tally.verdicts[Verdict.SAME] > 0.8 * tally.statements, str(tally)
     assert tally.using_rtree > tally.statements / 3, str(tally)

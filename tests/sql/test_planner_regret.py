@@ -4,7 +4,16 @@ import pytest
 
 from fuzz.drafts import Statement
 from fuzz.keys import KEYS
-from fuzz.large.regret import ALONE, BESIDE_GIST, Change, RegretRound, Regrets, regret_round, trial
+from fuzz.large.regret import (
+    ALONE,
+    BESIDE_GIST,
+    ROWS,
+    Change,
+    RegretRound,
+    Regrets,
+    regret_round,
+    trial,
+)
 from fuzz.palette import Palette
 from fuzz.schemas import Schema
 from fuzz.tables import Layout, Table
@@ -16,6 +25,8 @@ SEEDS = {name: [0] for name in KEYS} | {
     "lseg": [2],
     "geometry": [0, 1, 2],
     "geography": [0, 1],
+    # It is planned as lonlat_shapes is.
+    "lonlat_no_srid": [],
 }
 
 
@@ -24,12 +35,14 @@ SEEDS = {name: [0] for name in KEYS} | {
     [
         pytest.param(k, id=k.name, marks=[getattr(pytest.mark, name) for name in k.requirements])
         for k in KEYS.values()
+        if SEEDS[k.name]
     ],
 )
 def test_adding_the_index_does_not_add_work(module_db, key):
     tally = Regrets()
+    length, rows = (12, 2000) if key.is_slow else (35, ROWS)
     for seed in SEEDS[key.name]:
-        regret_round(key, seed, 35).run(module_db, tally)
+        regret_round(key, seed, length, rows).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
     assert tally.using_rtree[ALONE] > 0.3 * tally.statements, str(tally)
     assert tally.halved[ALONE] > 0.2 * tally.statements, str(tally)

@@ -12,6 +12,8 @@ from support.plans import nodes
 
 # An origin's column, or the result of a subquery as each version of PostgreSQL shows it.
 UNKNOWN_VALUE = re.compile(r"\borigins(_\d+)?\.|\$\d|InitPlan")
+# The planner hands a bound or a PostGIS predicate to the index as a row.
+RADIUS = re.compile(r"\bROW\(")
 OTHER_COLUMN = re.compile(r"\b(id|kind|flag|label|day|closed|tags|home|tenant|seen)\b")
 
 
@@ -20,6 +22,12 @@ class Catalog:
     rtrees: set[str]
     # Of `t` or its partitions.
     rows: dict[str, int]
+    # Estimates must not see the rows that a policy hides, so under one every radius is a guess.
+    is_under_policy: bool = False
+
+    def is_guess(self, condition: str) -> bool:
+        is_hidden = self.is_under_policy and RADIUS.search(condition)
+        return bool(is_hidden or UNKNOWN_VALUE.search(condition))
 
     def rtree_scans(self, plan: Node) -> list[Node]:
         return [node for node in nodes(plan) if node.get("Index Name") in self.rtrees]
@@ -67,7 +75,7 @@ def unknown_value(before: Work, after: Work, catalog: Catalog) -> float:
     return sum(
         rows_examined(scan)
         for scan in catalog.rtree_scans(after.plan)
-        if scan["Node Type"] == "Bitmap Index Scan" and UNKNOWN_VALUE.search(scan["Index Cond"])
+        if scan["Node Type"] == "Bitmap Index Scan" and catalog.is_guess(scan["Index Cond"])
     )
 
 

@@ -10,6 +10,7 @@ from fuzz.conditions import bound, plain, spatial
 from fuzz.drafts import Draft, Order, Statement
 from fuzz.large.schemas import ORIGINS, LargeSchema
 from fuzz.large.terrains import Area
+from fuzz.schemas import READER
 from fuzz.values import ValueType
 from fuzz.wrappers import BARE, Wrapper
 
@@ -57,7 +58,8 @@ class LargeDraft(Draft):
         meaning: str | None = None,
         effect: str | None = None,
     ) -> Statement:
-        return Statement(sql, order)
+        is_reader = self.schema.has_policy and self.chance(0.5)
+        return Statement(sql, order, session={"role": READER} if is_reader else {})
 
 
 def large_draft(schema: LargeSchema, rng: Random) -> LargeDraft:

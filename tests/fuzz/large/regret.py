@@ -131,7 +131,8 @@ def regret_of(
         after = measure(meter.db, change.after)
     if after.total <= allowance(before):
         return None
-    if reason := excuse(before, after, catalog):
+    is_under_policy = "role" in change.after.statement.session
+    if reason := excuse(before, after, replace(catalog, is_under_policy=is_under_policy)):
         tally.excused[reason] += 1
         return None
     return before, after

@@ -7,7 +7,7 @@ from fuzz.indexes import NULL_TESTS, OTHER_PREDICATES, Index
 from fuzz.keys import Key
 from fuzz.large.terrains import Spread, Terrain, any_terrain
 from fuzz.palette import Palette
-from fuzz.schemas import Schema
+from fuzz.schemas import Schema, any_policy
 from fuzz.tables import NULL_KEYS, Layout, Table
 
 ORIGINS = 10
@@ -112,10 +112,12 @@ def large_schema(key: Key, rows: int, rng: Random) -> LargeSchema:
         f" FROM generate_series(1, {NOTES}) i",
         "VACUUM ANALYZE t, origins, notes",
     ]
+    policy = any_policy(predicates, rng)
     partial = tuple(each.predicate for each in (*b_trees, *rtrees.values()) if each.predicate)
     return LargeSchema(
         table=table,
-        steps=tuple(steps),
+        steps=(*steps, *policy),
+        has_policy=bool(policy),
         predicates=partial,
         rtrees=tuple(rtrees),
         gist=next(iter(gist), None),
