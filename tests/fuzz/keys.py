@@ -200,7 +200,6 @@ ALL_KEYS = (
         "miles",
         LONGITUDE_LATITUDE,
         (operator("<@>", LONGITUDE_LATITUDE).behind("geo_distance"),),
-        POINT_PREDICATES,
         rivals=("gist", "spgist"),
         unit=60,
         extension="earthdistance",

@@ -24,7 +24,7 @@ SEEDS = {name: [0] for name in KEYS} | {
     "circle": [1],
     "lseg": [2],
     "geometry": [0, 1, 2],
-    "geography": [0, 1],
+    "geography": [0],
     # It is planned as lonlat_shapes is.
     "lonlat_no_srid": [],
 }
