@@ -22,6 +22,10 @@ const GUESS_WITHIN: f64 = 0.01;
 /// For a PostGIS predicate with such a radius: what PostgreSQL expects of `<@`.
 const GUESS_FOR_PREDICATE: f64 = 0.001;
 
+/// How many times the typical number of rows an origin that is not known may well have around it. A scan
+/// is priced for that if it would displace another index's, whose estimate is safer.
+const CROWDED_ORIGIN: f64 = 10.0;
+
 /// What a condition asks of an index's key.
 #[derive(Clone)]
 pub enum Spatial {
@@ -162,7 +166,8 @@ impl<'a> Conjunction<'a> {
             Some(Share { rows, .. })
                 if !is_meeting && (is_point || bound.kind == BoundKind::Beyond) =>
             {
-                (Some(rows), None)
+                let is_risky = index.is_filtered_by_another();
+                (Some(rows), is_risky.then_some((rows * CROWDED_ORIGIN).min(1.0)))
             }
             Some(Share { rows, .. }) if !is_meeting => {
                 (self.overlap(distance).map(|it| widened(rows, it)), None)

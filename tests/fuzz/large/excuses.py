@@ -1,4 +1,4 @@
-"""The kinds of regret that an index cannot avoid. docs/fuzzing.md lists them.
+"""The kinds of regret that an index cannot avoid. docs/planner.md lists them.
 
 Each function says how much of the work is of its kind. The rest must still be within the allowance.
 """
@@ -84,8 +84,9 @@ def intersected_bitmap(before: Work, after: Work, catalog: Catalog) -> float:
     return sum(
         Work(bitmap).total
         for both in of_type("BitmapAnd", after.plan)
+        if catalog.rtree_scans(both)
         for bitmap in both["Plans"]
-        if (scans := catalog.rtree_scans(bitmap)) and all(map(is_well_estimated, scans))
+        if all(map(is_well_estimated, of_type("Bitmap Index Scan", bitmap)))
     )
 
 
@@ -107,6 +108,12 @@ def loop_for_one_row(before: Work, after: Work, catalog: Catalog) -> float:
     )
 
 
+def needless_hash(before: Work, after: Work, catalog: Catalog) -> float:
+    """A hash that was built before its join's other side proved to be empty."""
+    sides = (join["Plans"][-2:] for join in of_type("Hash Join", after.plan))
+    return sum(Work(inner).total for outer, inner in sides if outer["Actual Rows"] == 0)
+
+
 EXCUSES: dict[str, Callable[[Work, Work, Catalog], float]] = {
     "a filter's rows lie unevenly along an order": uneven_filter,
     "a sequential scan met a match early": early_match,
@@ -114,6 +121,7 @@ EXCUSES: dict[str, Callable[[Work, Work, Catalog], float]] = {
     "two bitmaps were intersected": intersected_bitmap,
     "a true estimate led to a sequential scan": chosen_sequential_scan,
     "one row was joined by a nested loop": loop_for_one_row,
+    "a hash was built for no rows": needless_hash,
 }
 
 
