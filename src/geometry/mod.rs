@@ -17,6 +17,7 @@ mod rect;
 mod rescaling;
 pub mod stored;
 mod stray;
+mod tolerance;
 mod wide;
 
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
@@ -24,10 +25,11 @@ pub use degrees::Degrees;
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
-pub use origin::{Origin, Tolerance, box_rounding};
+pub use origin::{Origin, box_rounding};
 pub use outline::Outline;
 pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
 pub use rescaling::Rescaling;
+pub use tolerance::Tolerance;
 
 #[cfg(test)]
 mod tests;

@@ -150,11 +150,22 @@ class Draft:
                 return f"(SELECT {value_type.column} FROM origins WHERE id = {row})"
         return self.given(value_type.name, self.schema.palette.argument(value_type, self.rng))
 
-    def radius(self, outer_column: str, steps: list[int], wrapper: Wrapper = BARE) -> str:
+    def radius(
+        self,
+        outer_column: str,
+        steps: list[int],
+        wrapper: Wrapper = BARE,
+        is_tolerance: bool = False,
+    ) -> str:
         if self.outer and self.chance(0.5):
             return wrapper.rescaled(f"o.{outer_column}")
         if self.chance(0.04):
-            odd = self.rng.choice(["NaN", "Infinity", "-1", "-0", "1e-300", "1e300"])
+            # Within a vast tolerance on the globe, PostGIS measures between uninitialised points.
+            key = self.schema.key
+            vast = (
+                [] if is_tolerance and key.needs_postgis and key.unit > 1 else ["Infinity", "1e300"]
+            )
+            odd = self.rng.choice(["NaN", "-1", "-0", "1e-300", *vast])
             return self.given("float8", f"'{odd}'::float8")
         length = wrapper.at(self.rng.choice(steps) * self.schema.key.unit)
         return self.given(*any_number(length, self.rng))
@@ -169,7 +180,9 @@ class Draft:
         term = spelling.format(
             key=self.key_sql,
             argument=argument or self.argument(operation.argument),
-            radius=self.radius("high", [0, 1, 5, 13]) if "{radius}" in spelling else None,
+            radius=self.radius("high", [0, 1, 5, 13], is_tolerance=True)
+            if "{radius}" in spelling
+            else None,
             option=self.option() if "{option}" in spelling else None,
         )
         outer = f", {self.outer}" if re.search(r"\bo\.", term) else ""

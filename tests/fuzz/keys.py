@@ -142,9 +142,16 @@ def on_the_globe(name: str, values: ValueType, argument: ValueType, *declaration
 
     distances = (
         function("ST_DistanceSphere", argument),
-        function("ST_DistanceSpheroid", argument, *SPHEROIDS),
         *cast(function("ST_Distance", argument, *SPHERE_OR_NOT), operator("<->", argument)),
     )
+    spheroid = function("ST_DistanceSpheroid", argument, *SPHEROIDS)
+    if any("Point" in declaration for declaration in declarations):
+        spheroids = (spheroid, spheroid, *with_the_keys_srid(spheroid))
+    else:
+        # Between two shapes it reads memory that PostGIS has not initialised.
+        spheroids = (
+            spheroid.with_operands(argument="ST_Centroid({argument})::geometry(Point)"),
+        ) * 2
     in_degrees = replace(operator("<->", argument).behind("ST_Distance"), scale=1e-5)
     predicates = cast(
         *functions("ST_Intersects", argument),
@@ -154,7 +161,7 @@ def on_the_globe(name: str, values: ValueType, argument: ValueType, *declaration
     return Key(
         name,
         values,
-        distances * 2 + with_the_keys_srid(*distances, in_degrees),
+        distances * 2 + spheroids + with_the_keys_srid(*distances, in_degrees),
         predicates * 2 + with_the_keys_srid(*predicates),
         rivals=("gist", "btree"),
         expressions=("ST_Force2D({p})",),

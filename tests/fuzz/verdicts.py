@@ -13,15 +13,19 @@ REFUSED_BY_POLICY = "42501"
 NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
-# PostGIS's predicates switch to another algorithm once they have seen an argument twice, and on odd
+# PostGIS's functions switch to another algorithm once they have seen an argument twice, and on odd
 # values the two disagree. These functions hide them, and make every call a first one.
 FORGETFUL_PREDICATES = """DO $do$ DECLARE f record; BEGIN
-    FOR f IN SELECT oid, proname, left('$1, $2, $3, $4', pronargs * 4 - 2) arguments FROM pg_proc
+    FOR f IN SELECT oid, proname, prorettype::regtype result,
+        left('$1, $2, $3, $4', pronargs * 4 - 2) arguments FROM pg_proc
         WHERE prosupport::text = 'postgis_index_supportfn'
-    LOOP EXECUTE format($$CREATE FUNCTION generated.%1$I(%2$s) RETURNS bool STRICT LANGUAGE plpgsql
-        AS 'DECLARE r bool; BEGIN EXECUTE ''SELECT public.%1$I(%3$s)'' INTO r USING %3$s;
-            RETURN r; END'$$, f.proname, pg_get_function_arguments(f.oid), f.arguments);
+            OR proname IN ('st_distance', 'st_distancesphere')
+    LOOP EXECUTE format($$CREATE FUNCTION generated.%1$I(%2$s) RETURNS %4$s STRICT LANGUAGE plpgsql
+        AS 'DECLARE r %4$s; BEGIN EXECUTE ''SELECT public.%1$I(%3$s)'' INTO r USING %3$s;
+            RETURN r; END'$$, f.proname, pg_get_function_arguments(f.oid), f.arguments, f.result);
     END LOOP; END $do$"""
+# Then other rows meet the algorithm of the first call.
+FIRST_ROWS_LAST = "UPDATE t SET id = id WHERE id <= 10"
 
 
 class MalformedStatement(Exception):
@@ -89,8 +93,12 @@ def is_error_of_a_visible_row(db: Connection, statement: Statement, actual: Outc
 
 
 def is_unsteady(db: Connection, statement: Statement, expected: Outcome) -> bool:
-    again = replace(without_indexes(statement), preamble=(FORGETFUL_PREDICATES,)).run(db)
-    return not again.error and again.answer(statement.order) != expected.answer(statement.order)
+    if "ST_" not in statement.sql:
+        return False
+    trial, answer = without_indexes(statement), expected.answer(statement.order)
+    steps = FORGETFUL_PREDICATES, FIRST_ROWS_LAST
+    outcomes = (replace(trial, preamble=(step,)).run(db) for step in steps)
+    return any(not again.error and again.answer(statement.order) != answer for again in outcomes)
 
 
 def is_fault_of_a_rival(db: Connection, statement: Statement, actual: Outcome) -> bool:

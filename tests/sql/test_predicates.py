@@ -92,3 +92,11 @@ def test_an_exclusion_constraint_works(db):
     db.execute(add, [100])
     db.execute(add, [150])
     assert scalar(db, "SELECT count(*) FROM plots") == 150
+
+
+def test_a_point_with_a_nan_is_left_to_each_polygon(db):
+    rows = """SELECT i, CASE WHEN i % 2 = 0 THEN polygon(path '((0,0))' + point(i, i))
+        ELSE polygon(5, circle(point(i, i), 2)) END FROM generate_series(1, 99) i"""
+    indexed_table(db, "p polygon", rows)
+    points = ["29, 'NaN'", "'NaN', 29", "29, 'Infinity'"]
+    assert any([assert_same_rows(db, f"SELECT id FROM t WHERE p @> point({it})") for it in points])

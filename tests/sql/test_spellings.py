@@ -283,3 +283,10 @@ def test_other_arithmetic_is_sorted(db, wrapper):
     order = wrapper.format("(p <-> point(0, 0))")
     with settings(db, {"enable_seqscan": "off", "enable_sort": "off"}):
         assert not rtree_scans(db, plan(db, f"SELECT id FROM t ORDER BY {order} LIMIT 1"))
+
+
+def test_a_bitmap_is_made_of_a_scan_that_could_have_given_a_wrappers_order(db):
+    table_of(db, "point", "point(i, 1)")
+    value = "(p <-> point(0, 0))::int8"
+    query = f"SELECT id FROM t WHERE {value} < 9 ORDER BY {value}, id"
+    assert len(assert_same_rows(db, query, node_type="Bitmap Index Scan")) == 8

@@ -6,11 +6,12 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::geometry::{Degrees, Metric, Origin, Rect, Tolerance, is_off_the_globe};
-use crate::postgres::fmgr::{self, Function, Symbol};
+use crate::postgres::fmgr::{self, Function};
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::{
     GEOGRAPHY_EDGE_SLACK_METRES, GEOGRAPHY_SLACK_METRES, PostGis, WGS_84,
 };
+use crate::postgres::keys::symbol::Symbol;
 
 /// The Earth's radius in `earthdistance`, over ours.
 const MILES: f64 = 3958.747716 / crate::geometry::EARTH_RADIUS_METRES;

@@ -5,6 +5,7 @@ pub mod label;
 pub mod planar;
 pub mod postgis;
 pub mod strategy;
+pub mod symbol;
 pub mod value;
 pub mod windows;
 

@@ -7,13 +7,14 @@ use geo_types::Geometry;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::symbol::Symbol;
 use super::{KeyType, tolerance};
 use crate::geometry::ewkb::{self, Summary};
 use crate::geometry::{
     Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance, is_off_the_globe, stored,
 };
 use crate::postgres::error::raise;
-use crate::postgres::fmgr::{self, Function, Symbol};
+use crate::postgres::fmgr::{self, Function};
 
 /// PostGIS takes what is within 1e-8 of an arc to be on it.
 pub const GEOMETRY_SLACK: f64 = 1e-7;

@@ -89,6 +89,8 @@ pub unsafe fn add_windows(
             windows.extend(Window::touching(&bounds));
             return true;
         }
+        // A point with a NaN can be inside a polygon, whatever its other coordinate is.
+        _ if key_type == KeyType::Polygon && bounds.class() != KeyClass::Finite => {}
         Planar::Point(_) | Planar::Box { .. } => {
             relation.add_windows(&bounds, |at| FUZZ + at.abs() * 1e-12, windows)
         }

@@ -7,9 +7,9 @@ use super::planned_index::PlannedIndex;
 use super::{rights, wrappers};
 use crate::geometry::{Origin, Rescaling};
 use crate::postgres::distance::{DistanceFunction, GlobeFunction, Spelling};
-use crate::postgres::fmgr::Symbol;
 use crate::postgres::index::Index;
 use crate::postgres::keys::postgis::PostGis;
+use crate::postgres::keys::symbol::Symbol;
 use crate::postgres::keys::{KeyType, strategy};
 
 /// A distance between the key and something fixed, whichever way round the query has them.

@@ -18,6 +18,8 @@ use crate::search::Order;
 pub struct Reordering {
     wanted: *mut PathKey,
     offered: *mut PathKey,
+    /// Of what the query sorts by.
+    value_type: pg_sys::Oid,
 }
 
 impl Reordering {
@@ -36,11 +38,12 @@ impl Reordering {
             indexes.iter().find_map(|index| sort_distance(*index, &key))?;
         let is_origin_first =
             written.is_origin_first && (minds_operand_order(index) || !is_operator(written));
+        let value_type = value.type_oid();
         if is_plain && written.is_native && !is_origin_first {
-            return (!is_matched).then_some(Self { wanted, offered: wanted });
+            return (!is_matched).then_some(Self { wanted, offered: wanted, value_type });
         }
         let written = WrittenDistance { is_origin_first, ..written };
-        Some(Self { wanted, offered: ascending_twin(index, written, value.type_oid(), &key)? })
+        Some(Self { wanted, offered: ascending_twin(index, written, &key)?, value_type })
     }
 
     /// The sort keys to show PostgreSQL while it makes paths.
@@ -50,11 +53,22 @@ impl Reordering {
 
     /// Tells the paths made for [`Reordering::offered_keys`] what order they really have.
     pub fn relabel(&self, table: &RelOptInfo) {
-        // SAFETY: these are the table's paths and their sort keys.
+        // SAFETY: these are the table's paths and their sort keys. A scan is ordered by operators.
         unsafe {
             for path in items::<pg_sys::Path>(table.pathlist) {
-                if items((*path).pathkeys).next() == Some(self.offered) {
-                    (*path).pathkeys = list_of([self.wanted]);
+                if items((*path).pathkeys).next() != Some(self.offered) {
+                    continue;
+                }
+                (*path).pathkeys = list_of([self.wanted]);
+                // The plan looks up the key's sort operator by the type of the scan's ordering.
+                if (*path).type_ == NodeTag::T_IndexPath {
+                    let orderings = &mut (*path.cast::<pg_sys::IndexPath>()).indexorderbys;
+                    *orderings = list_of(items::<pg_sys::OpExpr>(*orderings).map(|ordering| {
+                        memory::allocate(pg_sys::OpExpr {
+                            opresulttype: self.value_type,
+                            ..*ordering
+                        })
+                    }));
                 }
             }
         }
@@ -145,11 +159,9 @@ fn sort_distance(
 }
 
 /// A key for `key |<>| ROW(...)`, ascending. It is in no list of the planner's, so nothing else matches it.
-/// The plan looks up the wanted key's sort operator by the type of that expression, so it is given `value_type`.
 fn ascending_twin(
     index: PlannedIndex,
     written: WrittenDistance,
-    value_type: pg_sys::Oid,
     key: &PathKey,
 ) -> Option<*mut PathKey> {
     let is_negated = written.rescaling.is_some_and(Rescaling::reverses);
@@ -162,7 +174,7 @@ fn ascending_twin(
     let tables = unsafe { (*index.info().rel).relids };
     let member = memory::allocate(EquivalenceMember {
         type_: NodeTag::T_EquivalenceMember,
-        em_expr: written.distance.packed(operator, value_type, flags).as_ptr(),
+        em_expr: written.distance.packed(operator, pg_sys::FLOAT8OID, flags).as_ptr(),
         em_relids: tables,
         em_datatype: pg_sys::FLOAT8OID,
         ..Default::default()
