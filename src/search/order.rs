@@ -45,7 +45,7 @@ impl Order {
     #[inline]
     pub(super) fn first_rank(&self, class: KeyClass) -> Rank {
         let [least, greatest, null] = self.origin.extremes(class);
-        let greatest_number = if greatest == Distance::NAN { Distance::INFINITY } else { greatest };
+        let greatest_number = greatest.min(Distance::INFINITY).max(least);
         let [a, b, c, d] = [least, greatest_number, greatest, null].map(|it| self.rank(it));
         a.min(b).min(c).min(d)
     }
