@@ -39,7 +39,13 @@ class LargeDraft(Draft):
             return f"o.{value_type.column}"
         return self.area.fill(self.rng.choice(value_type.sized))
 
-    def radius(self, outer_column: str, steps: list[int], wrapper: Wrapper = BARE) -> str:
+    def radius(
+        self,
+        outer_column: str,
+        steps: list[int],
+        wrapper: Wrapper = BARE,
+        is_tolerance: bool = False,
+    ) -> str:
         if self.outer and self.chance(0.3):
             return wrapper.rescaled(f"o.{outer_column}")
         # A join often has only a tolerance around its shapes.
