@@ -99,4 +99,5 @@ def test_a_point_with_a_nan_is_left_to_each_polygon(db):
         ELSE polygon(5, circle(point(i, i), 2)) END FROM generate_series(1, 99) i"""
     indexed_table(db, "p polygon", rows)
     points = ["29, 'NaN'", "'NaN', 29", "29, 'Infinity'"]
-    assert any([assert_same_rows(db, f"SELECT id FROM t WHERE p @> point({it})") for it in points])
+    found = [assert_same_rows(db, f"SELECT id FROM t WHERE p @> point({it})") for it in points]
+    assert any(found)

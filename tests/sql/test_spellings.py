@@ -8,7 +8,7 @@ from support.tables import indexed_table, raises
 
 LONGITUDE, LATITUDE = "random() * 360 - 180", "degrees(asin(2 * random() - 1))"
 PLACE = f"ST_Point({LONGITUDE}, {LATITUDE}, 4326)"
-SHAPE = f"""ST_SetSRID(ST_Translate((ARRAY['POINT(0 0)', 'LINESTRING(0 0, 25 1)',
+SHAPE = """ST_SetSRID(ST_Translate((ARRAY['POINT(0 0)', 'LINESTRING(0 0, 25 1)',
     'POLYGON((0 0, 9 0, 9 2, 0 0))', 'MULTIPOINT(0 0, 3 1)']::geometry[])[i % 4 + 1],
     random() * 330 - 180, random() * 170 - 86), 4326)"""
 ODD_SHAPES = [
