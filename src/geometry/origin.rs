@@ -124,6 +124,16 @@ impl Origin {
         Self { measures_empty: true, knowledge, ..self }
     }
 
+    /// Takes the origin to fill its rectangle.
+    pub fn without_outline(self) -> Self {
+        match self.knowledge {
+            Knowledge::Bounded(tolerance, _) => {
+                Self { knowledge: Knowledge::Bounded(tolerance, None), ..self }
+            }
+            _ => self,
+        }
+    }
+
     pub fn keeping_nan(self, keeps_nan: bool) -> Self {
         Self { keeps_nan, ..self }
     }

@@ -93,6 +93,23 @@ def test_predicates_on_stale_boxes(db):
         assert sum(len(assert_same_rows(db, f"SELECT id FROM t WHERE {call}")) for call in calls)
 
 
+@pytest.mark.parametrize("scan", SCANS)
+def test_a_collapsed_shape_is_covered_by_whatever_has_it_in_its_box(db, scan):
+    collapsed = [
+        "LINESTRING(9 9, 9 9)",
+        "MULTILINESTRING((9 9, 9 9), (8 9, 8 9))",
+        "POLYGON((9 9, 9 9, 9 9, 9 9))",
+        "POLYGON((9 9, 8 8, 8 8, 9 9))",
+    ]
+    among_points(db, *map(wkt, collapsed))
+    for cover in map(wkt, ["POLYGON((0 0, 10 0, 0 10, 0 0))", "LINESTRING(0 10, 10 0)"]):
+        for call in (f"ST_CoveredBy(p, {cover})", f"ST_Covers({cover}, p)"):
+            # PostGIS's answer for a row depends on whether it has met the argument before.
+            for row in range(-len(collapsed), 0):
+                query = f"SELECT id FROM t WHERE id = {row} AND {call}"
+                assert assert_same_rows(db, query, node_type=scan) == [(row,)]
+
+
 # In each pair PostGIS 3.3 finds the two nearer than their boxes are.
 MISMEASURED = {
     "nearly straight arc": (

@@ -91,10 +91,11 @@ pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
             (key.sk_strategy == strategy::WITHIN, stretch.value.map(fmgr::as_float8));
         let mut function = DistanceFunction::spelled(index, packed.spelling(index), false);
         function.option = packed.option;
-        let limit = DistanceLimit { is_within, radius, stretch, rescaling };
+        let boxes = boxes.value.map(|number| number.value() as u16);
+        let limit = DistanceLimit { is_within, radius, stretch, rescaling, boxes };
         filter.rings.push(limit.ring(|| function.origin(packed.origin, index.dimensions())));
-        if let Some((number, value)) = boxes.value.zip(packed.origin) {
-            narrow(filter, index.key_bounds(), number.value() as u16, Oid::INVALID, value);
+        if let Some((number, value)) = boxes.zip(packed.origin) {
+            narrow(filter, index.key_bounds(), number, Oid::INVALID, value);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! A limit on a distance, as the ring that a search keeps to.
 
 use crate::geometry::{Distance, Origin, Rescaling};
+use crate::postgres::keys::strategy;
 use crate::search::Ring;
 
 /// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
@@ -16,6 +17,8 @@ pub struct DistanceLimit {
     pub stretch: Option<f64>,
     /// If the radius is compared with a function of the distance.
     pub rescaling: Option<Rescaling>,
+    /// For a PostGIS predicate: the strategy that holds between the two boxes.
+    pub boxes: Option<u16>,
 }
 
 impl DistanceLimit {
@@ -40,6 +43,7 @@ impl DistanceLimit {
             if self.is_within { (Distance::ZERO, radius) } else { (radius, Distance::NAN) };
         // NaN stays the greatest value when it is negated.
         let origin = origin().keeping_nan(self.rescaling.is_some_and(Rescaling::reverses));
-        Ring { origin, min, max }
+        let is_by_box = self.boxes == Some(strategy::COVERED);
+        Ring { origin: if is_by_box { origin.without_outline() } else { origin }, min, max }
     }
 }

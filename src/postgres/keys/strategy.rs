@@ -8,6 +8,9 @@ use crate::search::Window;
 /// `@>` and `<@`, or PostGIS's `~` and `@`.
 pub const CONTAINS: u16 = 7;
 pub const INSIDE: u16 = 8;
+/// In a bound, [`INSIDE`] for `ST_CoveredBy`. GEOS takes a line without length, or a ring without area,
+/// to be covered by any shape whose box it is in.
+pub const COVERED: u16 = 14;
 /// The `<->` operators.
 pub const EUCLIDEAN: u16 = 15;
 /// Those, `<~>` and `<+>`.
@@ -87,7 +90,7 @@ impl Predicate {
             3 | 13 => Self::Touches,
             6 => Self::Same,
             CONTAINS => Self::Contains,
-            INSIDE => Self::Inside,
+            INSIDE | COVERED => Self::Inside,
             _ => return None,
         })
     }

@@ -57,8 +57,14 @@ impl Bound {
         // SAFETY: the value is of the expression's type.
         let radius =
             unsafe { fmgr::as_number(self.radius.type_oid(), index.likely_value(self.radius)?) }?;
-        let (is_within, Self { stretch, rescaling, .. }) = (self.kind == BoundKind::Within, self);
-        Some(DistanceLimit { is_within, radius, stretch, rescaling })
+        let Self { kind, stretch, rescaling, boxes, .. } = self;
+        Some(DistanceLimit {
+            is_within: kind == BoundKind::Within,
+            radius,
+            stretch,
+            rescaling,
+            boxes,
+        })
     }
 }
 

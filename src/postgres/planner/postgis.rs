@@ -71,7 +71,11 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
         "st_within" | "st_coveredby" => Some(!is_key_first),
         _ => None,
     };
-    let boxes = boxes.map(|is_outer| if is_outer { strategy::CONTAINS } else { strategy::INSIDE });
+    let boxes = boxes.map(|is_outer| match is_outer {
+        true => strategy::CONTAINS,
+        false if name.starts_with("st_cover") && !index.is_point(key) => strategy::COVERED,
+        false => strategy::INSIDE,
+    });
     let is_typed = left.type_oid() == right.type_oid() && radius.type_oid() == pg_sys::FLOAT8OID;
     let distance = KeyDistance { key, spelling, origin, option: None };
     (is_typed && index.is_fixed(origin) && index.is_fixed(radius)).then_some(Bound {
