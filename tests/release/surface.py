@@ -69,7 +69,11 @@ def is_offered(promised, lines):
     return any(pattern.fullmatch(line) for line in lines)
 
 
+def comments(db, extension):
+    query = f"""SELECT pg_describe_object(classid, objid, 0),
+        obj_description(objid, classid::regclass::name) FROM ({MEMBERS}) member"""
+    return dict(db.execute(query, {"extension": extension}).fetchall())
+
+
 def without_comment(db, extension):
-    query = f"""SELECT pg_describe_object(classid, objid, 0) FROM ({MEMBERS}) member
-        WHERE obj_description(objid, classid::regclass::name) IS NULL"""
-    return [name for (name,) in db.execute(query, {"extension": extension})]
+    return [name for name, comment in comments(db, extension).items() if comment is None]

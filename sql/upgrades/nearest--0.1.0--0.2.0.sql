@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION nearest UPDATE" to load this file. \quit
