@@ -6,10 +6,8 @@ use geo_types::Coord;
 
 use super::chain::{Chain, Stretch, nearer_first};
 use super::degrees::MAX_LATITUDE;
-use super::{EARTH_RADIUS_METRES, Rect};
-
-/// A direction from the centre of the globe.
-type Vector = [f64; 3];
+use super::vector::{Vector, angle, cross, dot, from_arc, sum, unit, vector};
+use super::{EARTH_RADIUS_METRES, Rect, quadrangle};
 
 /// Longer arcs have no clear course.
 const LONGEST_ARC: f64 = PI - 0.01;
@@ -75,17 +73,7 @@ impl Arcs {
 
     /// Longitudes and latitudes that hold the shape. Longitudes may pass ±180°.
     pub fn bounds(&self) -> Rect {
-        let ([x, y, z], radius) = self.caps[0];
-        let (longitude, latitude, radius) = (y.atan2(x), z.atan2(x.hypot(y)), radius + 1e-7);
-        let across = match latitude.abs() + radius < FRAC_PI_2 {
-            true => (radius.sin() / latitude.cos()).min(1.0).asin() + 1e-7,
-            false => PI,
-        };
-        let [lo, hi] = [-1.0, 1.0].map(|side: f64| {
-            let latitude = (latitude + side * radius).clamp(-FRAC_PI_2, FRAC_PI_2);
-            [(longitude + side * across).to_degrees(), latitude.to_degrees()]
-        });
-        Rect::planar(lo, hi)
+        quadrangle::around(&self.arcs, |pole| self.distance_from([0.0, pole], false)[0] == 0.0)
     }
 
     /// The least and the greatest that the metres from a place can be. They differ inside a polygon
@@ -164,44 +152,4 @@ fn view_of(vertices: &[Vector]) -> Option<[Vector; 3]> {
 fn project([ahead, right, up]: &[Vector; 3], place: Vector) -> Option<Coord> {
     let depth = dot(*ahead, place);
     (depth >= 1e-7).then(|| Coord { x: dot(*right, place) / depth, y: dot(*up, place) / depth })
-}
-
-fn from_arc(place: Vector, [start, end]: [Vector; 2]) -> f64 {
-    let (to_an_end, normal) = (angle(place, start).min(angle(place, end)), cross(start, end));
-    let is_beside = dot(cross(start, place), normal) > 0.0 && dot(cross(place, end), normal) > 0.0;
-    match unit(normal).filter(|_| is_beside) {
-        // Rounding turns the plane of a very short arc, but no part of it is far from its ends.
-        Some(pole) => {
-            (FRAC_PI_2 - angle(place, pole)).abs().max(to_an_end - angle(start, end)).min(to_an_end)
-        }
-        None => to_an_end,
-    }
-}
-
-fn vector(degrees: [f64; 2]) -> Vector {
-    let [(sin_longitude, cos_longitude), (sin_latitude, cos_latitude)] =
-        degrees.map(|angle| angle.to_radians().sin_cos());
-    [cos_latitude * cos_longitude, cos_latitude * sin_longitude, sin_latitude]
-}
-
-fn dot(a: Vector, b: Vector) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-}
-
-fn cross(a: Vector, b: Vector) -> Vector {
-    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
-}
-
-fn sum(vectors: impl IntoIterator<Item = Vector>) -> Vector {
-    vectors.into_iter().fold([0.0; 3], |sum, each| [0, 1, 2].map(|axis| sum[axis] + each[axis]))
-}
-
-fn unit(vector: Vector) -> Option<Vector> {
-    let length = dot(vector, vector).sqrt();
-    (length > 1e-15).then(|| vector.map(|part| part / length))
-}
-
-fn angle(a: Vector, b: Vector) -> f64 {
-    let normal = cross(a, b);
-    dot(normal, normal).sqrt().atan2(dot(a, b))
 }

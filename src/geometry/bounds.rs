@@ -185,6 +185,37 @@ impl<const N: usize> Globe<N> {
     }
 }
 
+/// The low and high ends in x, y and z of boxes of longitude and latitude on the unit sphere, to
+/// within [`POLYNOMIAL_ERROR`].
+#[inline(always)]
+pub fn in_space<const N: usize>(batch: &impl Batch<N>) -> [(Wide<N>, Wide<N>); 3] {
+    let (longitudes, latitudes @ (south, north)) = (batch.ends(0), batch.ends(1));
+    let widest = cosine(apart::<N, false>((0.0, 0.0), latitudes));
+    let narrowest = cosine(apart::<N, true>((0.0, 0.0), latitudes));
+    let height = |latitude: Wide<N>| sine(latitude) - sine(latitude.short_of(0.0));
+    let reach = |meridian| reach_towards(meridian, longitudes, [widest, narrowest]);
+    [
+        (reach(180.0).short_of(0.0), reach(0.0)),
+        (reach(-90.0).short_of(0.0), reach(90.0)),
+        (height(south), height(north)),
+    ]
+}
+
+/// How far boxes reach from the axis in the direction of a meridian, given the radii of their parallels.
+#[inline(always)]
+fn reach_towards<const N: usize>(
+    meridian: f64,
+    longitudes: (Wide<N>, Wide<N>),
+    [widest, narrowest]: [Wide<N>; 2],
+) -> Wide<N> {
+    let mut away = Wide::from(180.0);
+    for turn in [-720.0, -360.0, 0.0, 360.0] {
+        away = away.min(apart::<N, false>((meridian + turn, meridian + turn), longitudes));
+    }
+    let cosine = (haversine(away) * 2.0).short_of(1.0);
+    (cosine * widest).max(cosine * narrowest)
+}
+
 /// From 0° to 90°. The series stops on a negative term, so it falls short.
 #[inline(always)]
 fn sine<const N: usize>(degrees: Wide<N>) -> Wide<N> {

@@ -59,6 +59,28 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// Of a finite point without a cached box.
+    #[inline]
+    pub fn of_point(point: [f64; 2], srid: i32) -> Self {
+        let (type_name, class, bounds) = (TYPE_NAMES[0], KeyClass::Finite, Rect::point(&point));
+        Self { type_name, srid, class, bounds, ..Self::unread() }
+    }
+
+    #[inline]
+    fn unread() -> Self {
+        Self {
+            type_name: "shape of an unknown type",
+            srid: 0,
+            class: KeyClass::Empty,
+            bounds: Rect::empty(2),
+            has_arcs: false,
+            stray: 0.0,
+            outgrows_its_box: false,
+            has_blank_points: false,
+            stored_words: 0,
+        }
+    }
+
     pub fn is_point(&self) -> bool {
         self.type_name == TYPE_NAMES[0]
     }
@@ -147,24 +169,13 @@ struct EwkbReader<'a> {
 
 impl<'a> EwkbReader<'a> {
     fn new(bytes: &'a [u8], parts: Option<&'a mut Vec<Geometry>>) -> Self {
-        let summary = Summary {
-            type_name: "shape of an unknown type",
-            srid: 0,
-            class: KeyClass::Empty,
-            bounds: Rect::empty(2),
-            has_arcs: false,
-            stray: 0.0,
-            outgrows_its_box: false,
-            has_blank_points: false,
-            stored_words: 0,
-        };
         Self {
             bytes,
             is_little_endian: true,
             has_z: false,
             extra_ordinates: 0,
             has_triangles: false,
-            summary,
+            summary: Summary::unread(),
             parts,
         }
     }

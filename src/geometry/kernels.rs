@@ -7,7 +7,7 @@ use multiversion::target::match_target;
 use super::bounds::{self, Batch};
 use super::columns::STEP;
 use super::wide::Wide;
-use super::{Columns, LANES, Lanes, Mask, Metric, Rect};
+use super::{Columns, Cuboid, LANES, Lanes, Mask, Metric, Rect};
 
 macro_rules! kernel {
     ($function:item) => {
@@ -81,6 +81,23 @@ kernel! {
             mask |= bits << first_lane;
         }
         mask & columns.all()
+    }
+}
+
+kernel! {
+    /// The boxes of longitude and latitude whose box in space meets `cuboid`.
+    pub fn meeting(columns: &Columns, cuboid: &Cuboid) -> Mask {
+        let mut missing = 0;
+        for first_lane in (0..columns.len).step_by(STEP) {
+            let ends = bounds::in_space(&Step { columns, first_lane });
+            for (axis, (lo, hi)) in ends.iter().enumerate() {
+                for lane in 0..STEP {
+                    let misses = (hi.0[lane] < cuboid.lo[axis]) | (lo.0[lane] > cuboid.hi[axis]);
+                    missing |= Mask::from(misses) << (first_lane + lane);
+                }
+            }
+        }
+        !missing & columns.all()
     }
 }
 

@@ -1,9 +1,11 @@
 //! Rectangles, metrics, the bounds on them, and the vector kernels that compute those bounds.
 
 mod arcs;
+mod border;
 mod bounds;
 mod chain;
 mod columns;
+mod cuboid;
 mod degrees;
 mod distance;
 pub mod enclosing;
@@ -13,21 +15,26 @@ pub mod kernels;
 mod metric;
 mod origin;
 mod outline;
+mod quadrangle;
 mod rect;
 mod rescaling;
 pub mod stored;
 mod stray;
 mod tolerance;
+mod vector;
 mod wide;
 
+pub use border::BorderDistance;
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
+pub use cuboid::{CUBOID_ROUNDING, Cuboid};
 pub use degrees::Degrees;
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
 pub use origin::{Origin, box_rounding};
 pub use outline::Outline;
-pub use rect::{Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
+pub use quadrangle::widened_to_hold;
+pub use rect::{ANYWHERE, Extent, KeyClass, MAX_AXES, MAX_DIMENSIONS, Rect};
 pub use rescaling::Rescaling;
 pub use tolerance::Tolerance;
 

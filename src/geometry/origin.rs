@@ -42,8 +42,12 @@ pub struct Origin {
     degrees: Option<Degrees>,
     /// Whether a key without a reference system is taken to have the origin's.
     takes_unknown_srid: bool,
-    /// Whether the distance of an empty value may be other than NULL.
-    measures_empty: bool,
+    /// The least distance of an empty value, if that may be other than NULL.
+    least_for_empty: Option<Distance>,
+    /// Whether the distance is the one between the two rectangles, for a key whose bounds are not loose.
+    is_between_boxes: bool,
+    /// Whether keys may be lines or polygons on the globe.
+    keys_have_edges: bool,
     /// Whether a distance of NaN is within every radius.
     keeps_nan: bool,
     /// The far side of the globe, if it or a key may be a polygon. PostGIS can take a point that is
@@ -101,16 +105,26 @@ impl Origin {
             has_box_keys: false,
             degrees: None,
             takes_unknown_srid: false,
-            measures_empty: false,
+            least_for_empty: None,
+            is_between_boxes: false,
+            keys_have_edges: false,
             keeps_nan: false,
             antipodes: None,
         }
     }
 
     pub fn with_keys_in(self, degrees: Degrees) -> Self {
-        let is_needed = degrees.has_edges && self.has_bounds(KeyClass::Finite);
+        Self { degrees: Some(degrees), ..self }.with_edged_keys(degrees.has_edges)
+    }
+
+    pub fn with_edged_keys(self, keys_have_edges: bool) -> Self {
+        let is_needed = keys_have_edges && self.has_bounds(KeyClass::Finite);
         let antipodes = self.antipodes.or_else(|| is_needed.then(|| antipodes_of(&self.rect)));
-        Self { degrees: Some(degrees), antipodes, ..self }
+        Self { keys_have_edges, antipodes, ..self }
+    }
+
+    pub fn between_boxes(self, is_between_boxes: bool) -> Self {
+        Self { is_between_boxes, ..self }
     }
 
     /// For an operator that gives this reference system to keys that have none.
@@ -118,10 +132,10 @@ impl Origin {
         Self { takes_unknown_srid: self.srid == Some(srid.into()), ..self }
     }
 
-    pub fn measuring_empty_values(self) -> Self {
-        let is_empty = matches!(self.knowledge, Knowledge::Null);
-        let knowledge = if is_empty { Knowledge::Nothing } else { self.knowledge };
-        Self { measures_empty: true, knowledge, ..self }
+    /// For a function that puts empty values at least this far away.
+    pub fn measuring_empty_values(self, least: Distance) -> Self {
+        let knowledge = if self.is_null() { Knowledge::Nothing } else { self.knowledge };
+        Self { least_for_empty: Some(least), knowledge, ..self }
     }
 
     /// Takes the origin to fill its rectangle.
@@ -170,7 +184,9 @@ impl Origin {
     pub fn extremes(&self, class: KeyClass) -> [Distance; 3] {
         use Distance as D;
         match (class, &self.knowledge) {
-            (KeyClass::Empty, _) if self.measures_empty => [D::ZERO, D::NAN, D::NULL],
+            (KeyClass::Empty, _) if self.least_for_empty.is_some() => {
+                [self.least_for_empty.unwrap_or(D::ZERO), D::NAN, D::NULL]
+            }
             (KeyClass::Null | KeyClass::Empty, _) | (_, Knowledge::Null) => [D::NULL; 3],
             (KeyClass::Finite, Knowledge::Constant(distance)) => [*distance; 3],
             (KeyClass::NonFinite, Knowledge::Exact | Knowledge::Constant(_)) => {
@@ -184,7 +200,7 @@ impl Origin {
     #[inline]
     pub fn distance(&self, class: KeyClass, key: &impl Extent) -> Option<Distance> {
         match (class, &self.knowledge) {
-            (KeyClass::Empty, _) if self.measures_empty => None,
+            (KeyClass::Empty, _) if self.least_for_empty.is_some() => None,
             (KeyClass::Null | KeyClass::Empty, _) | (_, Knowledge::Null) => Some(Distance::NULL),
             (_, Knowledge::Exact | Knowledge::Constant(_)) => {
                 Some(Distance::new(self.metric.distance(self.rect.axes, key, &self.rect)))
@@ -263,7 +279,7 @@ impl Origin {
         let is_near =
             |antipodes: &Rc<Rect>| self.metric.least(2, &**antipodes, entry) <= OPPOSITE_METRES;
         self.antipodes.as_ref().is_some_and(is_near)
-            && (self.degrees.is_some_and(|it| it.has_edges) && !entry.is_point(2)
+            && (self.keys_have_edges && !entry.is_point(2)
                 || matches!(&self.knowledge, Knowledge::Bounded(_, Some(outline)) if outline.has_an_edge_opposite(entry, OPPOSITE_METRES)))
     }
 
@@ -293,6 +309,10 @@ impl Origin {
     pub fn greatest_given(&self, entry: &impl Extent, least: f64) -> Option<f64> {
         match &self.knowledge {
             Knowledge::Exact => greatest_for_points(self.metric, least),
+            Knowledge::Bounded(tolerance, _) if self.is_between_boxes && !entry.is_loose() => {
+                let least = (least + tolerance.slack) / tolerance.low;
+                Some(tolerance.greatest(least + box_rounding(entry) * 1e3))
+            }
             Knowledge::Bounded(tolerance, _)
                 if entry.is_point(self.rect.axes)
                     && !self.may_be_odd_for(entry)
@@ -304,6 +324,33 @@ impl Origin {
             }
             _ => None,
         }
+    }
+
+    /// The origin, if it is a point outside the bounds of a shape that are not loose. The distance is then
+    /// that to the shape's edges.
+    #[inline]
+    pub fn point_outside(&self, entry: &impl Extent) -> Option<[f64; 2]> {
+        let is_plain = self.degrees.is_none() && self.antipodes.is_none() && !self.is_between_boxes;
+        (is_plain
+            && self.rect.is_point(2)
+            && !(entry.is_point(2) || entry.is_loose())
+            && self.least_for(entry) > 0.0)
+            .then(|| [self.rect.lo[0], self.rect.lo[1]])
+    }
+
+    /// The least and the greatest that the operator can give where the metric is within `error` of
+    /// `distance`.
+    pub fn around(&self, distance: f64, error: f64) -> [f64; 2] {
+        match self.knowledge {
+            Knowledge::Bounded(tolerance, _) => {
+                [tolerance.least(distance - error), tolerance.greatest(distance + error)]
+            }
+            _ => [0.0, f64::INFINITY],
+        }
+    }
+
+    pub fn is_null(&self) -> bool {
+        matches!(self.knowledge, Knowledge::Null)
     }
 
     /// The entries that hold a key without trusted bounds, whose distance may be NULL or NaN.

@@ -6,7 +6,7 @@ pub const MAX_DIMENSIONS: usize = 8;
 pub const MAX_AXES: usize = 16;
 
 /// Where the faces of [`Rect::anywhere`] lie.
-pub(super) const ANYWHERE: f64 = 1e150;
+pub const ANYWHERE: f64 = 1e150;
 
 /// The last bits of the first low end, which are all set in bounds that are marked as loose.
 const LOOSE_BITS: u64 = (1 << 20) - 1;

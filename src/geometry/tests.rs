@@ -135,7 +135,7 @@ fn ewkb_gives_bounds_and_distrusts_what_it_cannot_read() {
         let summary = ewkb::summarise(unreadable);
         assert_eq!((summary.class, summary.trusted_bounds()), (KeyClass::Finite, None));
     }
-    let later_layout = stored::header(&[0, 0, 0, 0x80]);
+    let later_layout = stored::Stored::read(&[0, 0, 0, 0x80]).map(|it| it.header());
     assert_eq!(summary.with_header(later_layout).trusted_bounds(), None);
 }
 

@@ -132,6 +132,28 @@ pub unsafe fn as_number(type_oid: Oid, datum: Datum) -> Option<f64> {
     })
 }
 
+/// The bytes after a value's length, which need not be aligned.
+///
+/// # Safety
+/// `datum` is of a type of varying length, and it and the current memory context live for `'a`.
+#[inline]
+pub unsafe fn varlena_bytes<'a>(datum: Datum) -> &'a [u8] {
+    let mut value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: as the caller promises.
+    unsafe {
+        if pgrx::varatt_is_1b_e(value) || pgrx::varatt_is_4b_c(value) {
+            value = pg_sys::pg_detoast_datum(value);
+        }
+        pgrx::varlena_to_byte_slice(value)
+    }
+}
+
+/// `SET_VARSIZE`
+#[inline]
+pub fn length_word(bytes: usize) -> u32 {
+    (if cfg!(target_endian = "little") { bytes << 2 } else { bytes }) as u32
+}
+
 pub fn as_oid(datum: Datum) -> Oid {
     Oid::from(datum.value() as u32)
 }
@@ -151,6 +173,18 @@ pub unsafe fn lossy(text: *const c_char) -> String {
 pub fn name_of(name: &pg_sys::NameData) -> &CStr {
     // SAFETY: a name ends in a zero.
     unsafe { CStr::from_ptr(name.data.as_ptr()) }
+}
+
+/// The fixed part of a type's row in the catalog.
+pub fn type_form(type_oid: Oid) -> Option<pg_sys::FormData_pg_type> {
+    let cache = pg_sys::SysCacheIdentifier::TYPEOID as i32;
+    // SAFETY: the row is a `pg_type` one, and is copied before its release.
+    unsafe {
+        let row = pg_sys::SearchSysCache1(cache, type_oid.into());
+        let form = *pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_type>(row).as_ref()?;
+        pg_sys::ReleaseSysCache(row);
+        Some(form)
+    }
 }
 
 pub fn type_name(type_oid: Oid) -> String {

@@ -3,6 +3,8 @@
 
 use std::rc::Rc;
 
+use rustc_hash::FxHashMap;
+
 use super::order::{Rank, SUSPECT};
 use super::queue::{Item, Queue, Stage};
 use super::{Filter, Order};
@@ -16,6 +18,23 @@ pub struct Hit {
     pub distance: Option<Distance>,
 }
 
+/// Finds the distances that bounds do not give.
+pub trait Ruler {
+    /// `None` for a row that is not visible or not wanted.
+    fn measure(&mut self, entry: &Entry) -> Option<Distance>;
+
+    /// Close bounds on the distance, if they come much cheaper than the distance itself.
+    fn estimate(&mut self, _entry: &Entry) -> Option<[f64; 2]> {
+        None
+    }
+}
+
+impl<F: FnMut(&Entry) -> Option<Distance>> Ruler for F {
+    fn measure(&mut self, entry: &Entry) -> Option<Distance> {
+        self(entry)
+    }
+}
+
 #[inline]
 fn members(node: Node<'_>, group: Option<usize>) -> Columns<'_> {
     group.map_or_else(|| node.groups(), |group| node.entries(group))
@@ -26,6 +45,8 @@ fn members(node: Node<'_>, group: Option<usize>) -> Columns<'_> {
 pub struct BestFirst {
     queue: Queue,
     bounds: Lanes,
+    /// The latest rank of each row that is queued by an estimate, by its run and lane.
+    estimated: FxHashMap<(usize, usize), Rank>,
     hits: usize,
     /// How many hits the caller expects to take, or 0. It only steers how much of a leaf is copied.
     pub expected_hits: usize,
@@ -36,6 +57,7 @@ impl BestFirst {
     #[inline]
     pub fn start(&mut self, order: &Order, filter: &Filter) {
         self.queue.clear();
+        self.estimated.clear();
         self.hits = 0;
         for class in KeyClass::ALL.into_iter().filter(|class| filter.admits(*class)) {
             let rank =
@@ -48,14 +70,25 @@ impl BestFirst {
         self.queue.bytes()
     }
 
-    /// The next row in order. It may be invisible, unless `measure` was asked about it. That gives
-    /// the distance where bounds do not, or `None` for a row that is not visible or not wanted.
+    /// [`BestFirst::next_by`] for a ruler that only measures.
+    #[inline]
     pub fn next(
         &mut self,
         forest: &Forest,
         order: &Order,
         filter: &Filter,
         measure: &mut impl FnMut(&Entry) -> Option<Distance>,
+    ) -> Result<Option<Hit>> {
+        self.next_by(forest, order, filter, measure)
+    }
+
+    /// The next row in order. It may be invisible, unless the ruler has measured it.
+    pub fn next_by(
+        &mut self,
+        forest: &Forest,
+        order: &Order,
+        filter: &Filter,
+        ruler: &mut impl Ruler,
     ) -> Result<Option<Hit>> {
         while let Some(item) = self.queue.pop() {
             let (lane, floor) = (item.lane(), item.rank());
@@ -72,7 +105,7 @@ impl BestFirst {
             match group.map(|group| Slot { group, lane }) {
                 Some(slot) if node.is_leaf() => {
                     if !forest.is_known_dead(node, slot) {
-                        hit = self.settle(forest, order, measure, item, Entry { copy, slot })?;
+                        hit = self.settle(forest, order, ruler, item, Entry { copy, slot })?;
                     }
                 }
                 _ if self.put_back_tightened(order, item, node, group) => {}
@@ -97,7 +130,7 @@ impl BestFirst {
         &mut self,
         forest: &Forest,
         order: &Order,
-        measure: &mut impl FnMut(&Entry) -> Option<Distance>,
+        ruler: &mut impl Ruler,
         item: Item,
         entry: Entry,
     ) -> Result<Option<Hit>> {
@@ -121,11 +154,15 @@ impl BestFirst {
                 if self.put_back_tightened(order, item, entry.node(), Some(entry.slot.group)) {
                     return Ok(None);
                 }
-                if !order.wants_distances && self.queue.is_next(last_rank(order, &entry)) {
-                    return Ok(Some(Hit { entry, distance: None }));
+                if !order.wants_distances {
+                    match self.is_surely_next(order, ruler, item, &entry) {
+                        Some(true) => return Ok(Some(Hit { entry, distance: None })),
+                        Some(false) => {}
+                        None => return Ok(None),
+                    }
                 }
             }
-            distance = measure(&entry);
+            distance = ruler.measure(&entry);
         }
         match distance.map(|distance| order.rank(distance)) {
             Some(rank) if self.queue.is_next(rank) => return Ok(Some(Hit { entry, distance })),
@@ -137,6 +174,32 @@ impl BestFirst {
             None => {}
         }
         Ok(None)
+    }
+
+    /// Whether a row at the front comes next, whatever its distance. `None` if an estimate has put it back.
+    fn is_surely_next(
+        &mut self,
+        order: &Order,
+        ruler: &mut impl Ruler,
+        item: Item,
+        entry: &Entry,
+    ) -> Option<bool> {
+        let place = (item.run(), item.lane());
+        if item.stage() == Stage::Estimated {
+            return Some(
+                self.estimated.remove(&place).is_some_and(|last| self.queue.is_next(last)),
+            );
+        } else if self.queue.is_next(last_rank(order, entry)) {
+            return Some(true);
+        }
+        let Some(ends) = ruler.estimate(entry) else { return Some(false) };
+        let [a, b] = ends.map(|end| order.rank(Distance::new(end)));
+        if self.queue.is_next(a.max(b)) {
+            return Some(true);
+        }
+        self.estimated.insert(place, a.max(b));
+        self.queue.put_back(item, a.min(b).max(item.rank()), Stage::Estimated);
+        None
     }
 
     /// Queues an item again if it has a better bound than the kernel's that puts it behind another.

@@ -6,7 +6,7 @@
 //! give away, like a town that every tenant has rows in, still shows.
 
 use super::{Filter, Order, Ring, Window};
-use crate::geometry::{Columns, Distance, Extent, KeyClass, Origin, Spot, lanes_of};
+use crate::geometry::{Columns, Cuboid, Distance, Extent, KeyClass, Origin, Spot, lanes_of};
 use crate::tree::{Entry, Forest, Link, Node, Result, Slot};
 
 /// Shares of all finite keys.
@@ -154,15 +154,24 @@ fn guess(filter: &Filter, entries: &Columns, lane: usize) -> f64 {
         (within(*max) - inner).max(0.0)
     };
     let rings = filter.rings.iter().filter(|ring| ring.origin.has_bounds(KeyClass::Finite));
-    let windows = filter.places.iter().map(|window| in_window(window, &bounds));
-    windows.chain(rings.map(in_ring)).product()
+    let in_all = |all: &[Window]| all.iter().map(|it| in_window(it, &bounds)).product::<f64>();
+    let in_any =
+        |options: &Vec<Vec<Window>>| options.iter().map(|it| in_all(it)).fold(0.0, f64::max);
+    let in_space = |options: &Vec<Cuboid>| {
+        options.iter().map(|it| it.share_of(&Cuboid::around(&bounds))).fold(0.0, f64::max)
+    };
+    let sets = filter.alternatives.iter().map(in_any).chain(filter.cuboids.iter().map(in_space));
+    in_all(&filter.places) * sets.chain(rings.map(in_ring)).product::<f64>()
 }
 
 fn in_window(window: &Window, bounds: &impl Extent) -> f64 {
     let (lo, hi) = (bounds.lo(window.axis), bounds.hi(window.axis));
     let share = (hi.min(window.max) - lo.max(window.min)) / (hi - lo);
     // A flat rectangle is inside any window that touches it.
-    if lo == hi || share.is_nan() { 1.0 } else { share.clamp(0.0, 1.0) }
+    match lo == hi || share.is_nan() {
+        true => f64::from(hi >= window.min && lo <= window.max),
+        false => share.clamp(0.0, 1.0),
+    }
 }
 
 /// The share of a rectangle within `radius`, given only the distances of its two extremes.

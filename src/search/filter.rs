@@ -1,6 +1,8 @@
 //! The conditions that prune a search. They err on the side of keeping an entry.
 
-use crate::geometry::{Columns, Distance, Extent, KeyClass, Mask, Origin, Rect, kernels, lanes_of};
+use crate::geometry::{
+    Columns, Cuboid, Distance, Extent, KeyClass, Mask, Origin, Rect, kernels, lanes_of,
+};
 use crate::tree::Node;
 
 /// Passes entries whose high end on `axis` is at least `min` and whose low end is at most `max`.
@@ -39,7 +41,7 @@ impl Ring {
 pub struct Filter {
     /// On the spatial axes. They say nothing about keys that are not finite.
     pub places: Vec<Window>,
-    /// Those of `places` that a key must lie wholly within, which only its own entry can show.
+    /// Windows that a key must lie wholly within, which only its own entry can show.
     pub enclosing: Vec<Window>,
     /// On the label axes.
     pub labels: Vec<Window>,
@@ -47,6 +49,8 @@ pub struct Filter {
     pub label_sets: Vec<(usize, Vec<f64>)>,
     /// Sets of spatial windows, of which one must pass in full.
     pub alternatives: Vec<Vec<Vec<Window>>>,
+    /// Sets of boxes in space, of which one must meet the box around a key on the globe.
+    pub cuboids: Vec<Vec<Cuboid>>,
     pub rings: Vec<Ring>,
     excluded: [bool; 4],
 }
@@ -64,8 +68,14 @@ impl Filter {
         self.labels.clear();
         self.label_sets.clear();
         self.alternatives.clear();
+        self.cuboids.clear();
         self.rings.clear();
         self.excluded = [false; 4];
+    }
+
+    /// How many of its conditions are on place alone.
+    pub fn spatial_conditions(&self) -> usize {
+        self.places.len() + self.alternatives.len() + self.cuboids.len()
     }
 
     pub fn exclude(&mut self, class: KeyClass) {
@@ -100,6 +110,9 @@ impl Filter {
             for options in &self.alternatives {
                 mask = options.iter().fold(0, |any, windows| any | through(windows, columns, mask));
             }
+            for options in &self.cuboids {
+                mask &= options.iter().fold(0, |any, it| any | kernels::meeting(columns, it));
+            }
         }
         for Ring { origin, min, max } in &self.rings {
             if mask != 0 {
@@ -118,11 +131,11 @@ impl Filter {
         }
         let may_be_inside = |lane: &usize| {
             let key = entries.spot(*lane);
-            key.is_loose()
-                || self
-                    .enclosing
-                    .iter()
-                    .all(|it| it.min <= key.lo(it.axis) && key.hi(it.axis) <= it.max)
+            // A key's own bounds have room for rounding, which grows with its largest coordinate.
+            let room = (0..2).map(|at| key.lo(at).abs().max(key.hi(at).abs())).sum::<f64>() * 1e-12;
+            let holds =
+                |it: &Window| it.min - room <= key.lo(it.axis) && key.hi(it.axis) <= it.max + room;
+            key.is_loose() || self.enclosing.iter().all(holds)
         };
         let inside =
             lanes_of(mask).filter(may_be_inside).fold(0, |inside, lane| inside | 1 << lane);

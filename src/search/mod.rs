@@ -15,7 +15,7 @@ mod shortlist;
 mod table;
 mod walk;
 
-pub use best_first::{BestFirst, Hit};
+pub use best_first::{BestFirst, Hit, Ruler};
 pub use depth_first::{BranchOrder, DepthFirst};
 pub use filter::{Filter, Ring, Window};
 pub use join::{JoinSide, Match, NeighborJoin};

@@ -17,6 +17,8 @@ use crate::tree::NodeCopy;
 pub enum Stage {
     /// A row with its exact rank.
     Measured,
+    /// A row whose distance is known within a narrow margin.
+    Estimated,
     /// A group or child whose bound has been tightened.
     Tightened,
     /// The best remaining member of a run.
@@ -46,7 +48,13 @@ impl Item {
     }
 
     pub fn stage(self) -> Stage {
-        [Stage::Measured, Stage::Tightened, Stage::Head, Stage::Roots][(self.0 >> 40) as usize & 3]
+        match (self.0 >> 40) as u8 {
+            0 => Stage::Measured,
+            1 => Stage::Estimated,
+            2 => Stage::Tightened,
+            3 => Stage::Head,
+            _ => Stage::Roots,
+        }
     }
 
     pub fn lane(self) -> usize {

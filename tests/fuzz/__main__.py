@@ -17,7 +17,13 @@ from support.server_log import LogWatch
 ROUND_LENGTH = 200
 REGRET_ROUND_LENGTH = 60
 # PostGIS's keys have the most operators and odd values, so they get more seeds.
-TURNS = {"geometry": 6, "geography": 2, "lonlat_points": 2, "lonlat_shapes": 3}
+TURNS = {
+    "geometry": 6,
+    "geography": 2,
+    "geography_shapes": 3,
+    "lonlat_points": 2,
+    "lonlat_shapes": 3,
+}
 
 
 def arguments() -> argparse.Namespace:

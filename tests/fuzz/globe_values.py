@@ -16,7 +16,7 @@ from fuzz.postgis_values import (
     SQUARE,
     WINDOW,
 )
-from fuzz.values import ValueType
+from fuzz.values import ValueType, only
 
 
 def in_wgs_84(values: ValueType) -> ValueType:
@@ -26,10 +26,6 @@ def in_wgs_84(values: ValueType) -> ValueType:
     odd = dict(zip(values.odd, each(tuple(values.odd.values())), strict=True))
     ordinary, wide, unplaced = each(values.ordinary), each(values.wide), each(values.unplaced)
     return ValueType(values.name, ordinary, wide, unplaced, odd, each(values.sized))
-
-
-def only(values: ValueType, *names: str) -> ValueType:
-    return replace(values, odd={name: values.odd[name] for name in names})
 
 
 POINTS = ValueType(

@@ -2,8 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+from fuzz.cube_values import CUBE, CUBE_ARGUMENT, EARTH, EARTH_BOX
 from fuzz.globe_values import AROUND_WGS_84_POINTS, BARE_SHAPES, WGS_84_POINTS, WGS_84_SHAPES
-from fuzz.postgis_values import GEOGRAPHY, GEOGRAPHY_POINT, GEOMETRY
+from fuzz.postgis_values import (
+    CACHED_BOXES,
+    GEOGRAPHY,
+    GEOGRAPHY_POINT,
+    GEOGRAPHY_SHAPES,
+    GEOMETRY,
+    NOT_FINITE,
+)
 from fuzz.values import (
     ARRAY,
     BOX,
@@ -15,6 +23,7 @@ from fuzz.values import (
     POINT,
     POLYGON,
     ValueType,
+    only,
 )
 
 
@@ -92,6 +101,13 @@ class Key:
     def is_slow(self) -> bool:
         """Whether all its distances cast shapes to the globe, at up to a millisecond a row."""
         return self.values.name == "geometry" and self.unit > 1
+
+    @property
+    def companion(self) -> str:
+        """The one of our extensions that has its operator class."""
+        if self.values.name in ("cube", "earth"):
+            return "nearest_cube"
+        return "nearest_postgis" if self.needs_postgis else "nearest"
 
     @property
     def requirements(self) -> list[str]:
@@ -180,6 +196,39 @@ def area(values: ValueType, rivals: tuple[str, ...], expression: str) -> Key:
     return Key(values.name, values, distances, predicates, rivals, (expression,), ("&&", "~="))
 
 
+def geography(name: str, values: ValueType, *declarations: str) -> Key:
+    return Key(
+        name,
+        values,
+        (
+            operator("<->", GEOGRAPHY, metric="sphere"),
+            function("ST_Distance", GEOGRAPHY, *SPHERE_OR_NOT),
+        ),
+        (
+            *operators("&&", GEOGRAPHY) * 2,
+            *functions("ST_Intersects ST_Covers ST_CoveredBy", GEOGRAPHY),
+            *functions("ST_DWithin", GEOGRAPHY, ", {radius}"),
+            *functions("ST_DWithin", GEOGRAPHY, ", {radius}, false"),
+        ),
+        rivals=("gist", "spgist", "btree"),
+        expressions=("geography(geometry({p}))",),
+        conflicts=("&&",),
+        unit=1e5,
+        holds_points=bool(declarations),
+        needs_postgis=True,
+        declarations=declarations,
+    )
+
+
+DIRECTIONS = "<< &< &> >> &<| <<| |>> |&>"
+BOXED_GEOMETRY = replace(
+    only(
+        GEOMETRY, *CACHED_BOXES, *NOT_FINITE, "empty point", "arc", "hole outside", "another SRID"
+    ),
+    unplaced=(),
+)
+CUBE_DISTANCES = (("<->", "cube_distance"), ("<#>", "distance_taxicab"))
+
 ALL_KEYS = (
     Key(
         "point",
@@ -248,6 +297,7 @@ ALL_KEYS = (
         (operator("<->", GEOMETRY, metric="euclidean"), function("ST_Distance", GEOMETRY)),
         (
             *operators("&& ~ @", GEOMETRY) * 3,
+            *functions("ST_Equals ST_OrderingEquals", GEOMETRY),
             *functions("ST_Intersects ST_3DIntersects ST_Touches ST_Crosses ST_Overlaps", GEOMETRY),
             *functions(
                 "ST_Contains ST_ContainsProperly ST_Within ST_Covers ST_CoveredBy", GEOMETRY
@@ -261,22 +311,43 @@ ALL_KEYS = (
         needs_postgis=True,
     ),
     Key(
-        "geography",
-        GEOGRAPHY_POINT,
+        "geometry_boxes",
+        BOXED_GEOMETRY,
+        (operator("<#>", BOXED_GEOMETRY).behind("geometry_distance_box"),),
         (
-            operator("<->", GEOGRAPHY, metric="sphere"),
-            function("ST_Distance", GEOGRAPHY, *SPHERE_OR_NOT),
+            *operators(f"{DIRECTIONS} && ~= ~=", BOXED_GEOMETRY),
+            *functions("ST_Equals ST_OrderingEquals", BOXED_GEOMETRY),
         ),
-        (
-            *functions("ST_Intersects ST_Covers ST_CoveredBy", GEOGRAPHY),
-            *functions("ST_DWithin", GEOGRAPHY, ", {radius}"),
-            *functions("ST_DWithin", GEOGRAPHY, ", {radius}, false"),
-        ),
-        rivals=("gist", "spgist", "btree"),
-        expressions=("geography(geometry({p}))",),
-        unit=1e5,
-        holds_points=True,
+        rivals=("gist", "spgist"),
+        conflicts=("&&",),
         needs_postgis=True,
+    ),
+    geography(
+        "geography",
+        only(GEOGRAPHY_POINT, "empty point", "NaN point", "pole", "date line", "antipode"),
+        "geography(Point, 4326)",
+        "geography",
+    ),
+    geography("geography_shapes", GEOGRAPHY_SHAPES),
+    Key(
+        "cube",
+        CUBE,
+        tuple(operator(name, CUBE_ARGUMENT).behind(call) for name, call in CUBE_DISTANCES),
+        (*operators("&& @> <@", CUBE_ARGUMENT) * 2, operator("=", CUBE_ARGUMENT)),
+        rivals=("gist", "btree"),
+        expressions=("cube_enlarge({p}, 1, 0)",),
+        conflicts=("&&", "="),
+        options=("dimensions = 3",),
+        extension="cube",
+    ),
+    Key(
+        "earth",
+        EARTH,
+        (operator("<->", EARTH).behind("cube_distance"),),
+        (operator("<@", EARTH_BOX, turned="@>"), operator("&&", EARTH_BOX)),
+        rivals=("gist",),
+        unit=1e5,
+        extension="earthdistance",
     ),
     on_the_globe(
         "lonlat_points", WGS_84_POINTS, AROUND_WGS_84_POINTS, "geometry(Point, 4326)", "geometry"

@@ -1,5 +1,7 @@
 """SQL that makes PostGIS values with PostGIS's own functions, in the templates of `values`."""
 
+from dataclasses import replace
+
 from fuzz.values import ValueType
 
 
@@ -151,6 +153,14 @@ ODD_REGIONS = (
         "around a pole": "'POLYGON((0 30,120 30,-120 30,0 30))'::geometry",
         "long line": "ST_MakeLine(ST_Point(-60, {y}), ST_Point(100, {y}))",
         "clockwise": f"ST_Reverse({WINDOW})",
+        "line over the date line": "ST_MakeLine(ST_Point(170 + {x} / 5, {y}), ST_Point(-170, {y}))",
+        "beside a pole": "'POLYGON((-20 85,45 70,110 85,45 86,-20 85))'::geometry",
+        "over a pole": "ST_MakeLine(ST_Point({x}, 80), ST_Point({x} - 180, 70))",
+        "around the antipodes": "ST_MakeEnvelope({x} - 175, -3 - {y}, {x} - 170, 0 - {y})",
+        "very short line": "ST_MakeLine(ST_Point({x}, 0), ST_Point({x} + 1e-10, 1e-11))",
+        "line with M": f"ST_Force3DM({LINE}, 7)",
+        "polygon with a hole": GEOMETRY.odd["polygon with a hole"],
+        "nested collections": GEOMETRY.odd["nested collections"],
     }
 )
 GEOGRAPHY = ValueType(
@@ -163,6 +173,11 @@ GEOGRAPHY = ValueType(
         as_geography(f"ST_MakeEnvelope({SOUTH_WEST}, {NORTH_EAST})"),
         as_geography(f"ST_MakeLine(ST_Point({SOUTH_WEST}), ST_Point({NORTH_EAST}))"),
     ),
+)
+GEOGRAPHY_SHAPES = replace(
+    GEOGRAPHY,
+    ordinary=tuple(map(as_geography, GEOMETRY.ordinary)),
+    unplaced=("'POLYGON EMPTY'::geography",),
 )
 
 POINT_IN_POLYGON = ("ST_Contains(", "ST_Within(", "ST_Covers(", "ST_CoveredBy(", "ST_Intersects(")
@@ -177,3 +192,4 @@ UNSAFE_CALLS: dict[str, dict[str, tuple[str, ...]]] = {
     "lonlat_points": {"NaN point": BY_A_TREE_OF_CIRCLES},
     "lonlat_shapes": {"NaN point": BY_A_TREE_OF_CIRCLES},
 }
+UNSAFE_CALLS["geography_shapes"] = UNSAFE_CALLS["geography"]

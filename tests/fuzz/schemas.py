@@ -45,8 +45,7 @@ class Schema:
     @property
     def script(self) -> list[str]:
         """Replaces the schema that was generated before, if any."""
-        ours = "nearest_postgis" if self.key.needs_postgis else "nearest"
-        extensions = filter(None, [ours, self.key.extension])
+        extensions = filter(None, [self.key.companion, self.key.extension])
         return [
             "SET client_min_messages = error; SET jit = off; SET statement_timeout = '1min'",
             *(

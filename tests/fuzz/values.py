@@ -3,7 +3,7 @@
 A template is filled with `x` and `y`, whole numbers so that there are ties, and a row number `i`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from random import Random
 
 GRID = 40
@@ -25,6 +25,10 @@ class ValueType:
     def column(self) -> str:
         """Its column in the table of origins."""
         return "at_" + self.name.replace("[]", "s")
+
+
+def only(values: ValueType, *names: str) -> ValueType:
+    return replace(values, odd={name: values.odd[name] for name in names})
 
 
 def placed(template: str, rng: Random) -> str:

@@ -5,8 +5,8 @@ import pytest
 
 from harness import data
 from support.oracle import assert_same_order, assert_same_rows, indexed_rows, sequential_rows
-from support.plans import buffers, scalar
-from support.tables import both_ways, indexed_table, raises
+from support.plans import buffers, plan, scalar, settings
+from support.tables import both_ways, indexed_table
 
 pytestmark = pytest.mark.postgis
 
@@ -105,10 +105,57 @@ def test_mixed_srids_fail_as_without_the_index(db, stray):
     assert_same_order(db, filtered, ["POINT(0 0)"], limit=3)
 
 
-def test_geography_that_is_no_point_is_refused_by_name(db):
-    indexed_table(db, "p geography", "VALUES (1, 'POINT(0 0)')")
-    error = raises(db, "0A000", "INSERT INTO t VALUES (2, 'LINESTRING(0 0, 1 1)')")
-    assert "LineString" in error.message_primary
+DIRECTIONS = ["<<", "&<", "&>", ">>", "<<|", "&<|", "|&>", "|>>"]
+STALE = "ST_QuantizeCoordinates('LINESTRING(20.9 20.9, 22.7 21.3, 23.9 23.9)', -2)"
+
+
+@pytest.mark.parametrize("scan", ["Index Scan", "Bitmap Index Scan"])
+def test_directions_and_equal_boxes(db, scan):
+    twins = "SELECT 0, ST_Point(20 + d, 20 - d) FROM unnest(ARRAY[0, 1e-9, -1e-9, 3e-6]) d"
+    indexed_table(db, "p geometry", f"{GEOMETRIES} UNION ALL {twins} UNION ALL SELECT 0, {STALE}")
+    shapes = ["LINESTRING(9 9, 25 21)", "POINT(20 20)", "POINT EMPTY", KINDS[7]]
+    for operator in [*DIRECTIONS, "~="]:
+        arguments = [STALE, *(f"'{shape}'::geometry" for shape in shapes)]
+        queries = [f"SELECT id, p FROM t WHERE p {operator} {each}" for each in arguments]
+        assert sum(len(assert_same_rows(db, query, node_type=scan)) for query in queries)
+
+
+def test_a_direction_fetches_only_the_rows_that_pass(db):
+    lines = "SELECT i, ST_MakeLine(ST_Point(0, i), ST_Point(i, i)) FROM generate_series(1, 3000) i"
+    indexed_table(db, "p geometry", lines, options=None)
+    query = "SELECT id FROM t WHERE p << 'POINT(9.5 0)'"
+    assert len(assert_same_rows(db, query, node_type="Index Scan")) == 9
+    with settings(db, {"enable_seqscan": "off", "enable_bitmapscan": "off"}):
+        assert plan(db, query, analyze=True)["Rows Removed by Index Recheck"] == 0
+
+
+@both_ways
+def test_the_distance_between_boxes(db, packed):
+    others = f"VALUES (0, {STALE}), (0, 'SRID=3857;POINT(3 3)'), (0, 'POINT(100000001 7)')"
+    indexed_table(db, "p geometry", f"{GEOMETRIES} UNION ALL {others}", packed=packed)
+    for origin in ["POINT(20 20)", "POINT(100000002 7)", *KINDS[2:4], KINDS[7], KINDS[-1]]:
+        query = f"SELECT id, p <#> '{origin}'::geometry d FROM t"
+        for order in ("", "DESC"):
+            assert_same_order(db, f"{query} ORDER BY 2 {order}")
+        assert_same_rows(db, f"SELECT * FROM ({query}) near WHERE d <= 5")
+
+
+@pytest.mark.parametrize("name", ["ST_Equals", "ST_OrderingEquals"])
+def test_equal_shapes(db, name):
+    plain = "GEOMETRYCOLLECTION", "TRIANGLE"
+    indexed_table(
+        db, "p geometry", f"{GEOMETRIES} WHERE kind IS NULL OR NOT kind ^@ ANY (ARRAY{list(plain)})"
+    )
+    db.execute("INSERT INTO t SELECT -id, ST_Reverse(p) FROM t WHERE id < 3")
+    pairs = (
+        f"SELECT a.id, b.id FROM t a, LATERAL (SELECT id FROM t WHERE {name}(p, a.p) OFFSET 0) b"
+    )
+    assert len(assert_same_rows(db, f"{pairs} WHERE a.id IN (1, -2)")) > 100
+    for shape in ("POINT EMPTY", "POINT(1 2)"):
+        query = f"SELECT id FROM t WHERE {name}('{shape}'::geometry, p) AND id = 9"
+        assert len(assert_same_rows(db, query)) >= (shape == "POINT EMPTY")
+        with settings(db, {"enable_seqscan": "off"}):
+            assert buffers(db, query) < 80
 
 
 def test_real_counties(db):

@@ -55,7 +55,7 @@ unsafe fn check_dimensions(index: Relation) {
         if altered.dimensions == options::of(index).dimensions {
             return;
         }
-        let wanted = altered.dimensions_for(IndexColumns::of(index).key_type);
+        let wanted = altered.dimensions_for(&IndexColumns::of(index));
         // An index whose concurrent build failed holds no rows to the old length.
         let built = (*(*index).rd_index).indisready.then(|| Index::open(index));
         if let Some(built) = built.filter(|built| built.dimensions() != wanted) {
@@ -66,7 +66,7 @@ unsafe fn check_dimensions(index: Relation) {
                     built.buffers.name(),
                     built.dimensions()
                 ),
-                "Drop the index, change the arrays, and create it again.",
+                "Drop the index, change the keys, and create it again.",
             );
         }
     }

@@ -9,8 +9,9 @@ use crate::postgres::fmgr;
 use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
 use crate::postgres::keys::array;
 use crate::postgres::keys::label::{self, LabelType};
+use crate::postgres::keys::postgis::BoxTest;
 use crate::postgres::keys::strategy::{self, Comparison, Predicate};
-use crate::postgres::keys::windows::{add_windows, narrow};
+use crate::postgres::keys::windows::{Remainder, narrow, narrow_to_any};
 use crate::postgres::memory::Context;
 use crate::search::{Filter, Window};
 use crate::tree::Entry;
@@ -20,7 +21,9 @@ pub struct Conditions {
     pub filter: Filter,
     /// Keys whose operator is run on the rebuilt key, and whether finite keys can do without that.
     checks: Vec<(*mut ScanKeyData, bool)>,
-    /// Whether the executor must check rows again.
+    /// For conditions that the executor need not check again on a key that passes these.
+    box_tests: Vec<BoxTest>,
+    /// Whether the executor must check every row again.
     pub needs_recheck: bool,
     /// For what one call of an operator allocates.
     scratch: Option<Context>,
@@ -33,6 +36,7 @@ impl Conditions {
     pub unsafe fn set(&mut self, index: &Index, keys: &mut [ScanKeyData]) {
         self.filter.clear();
         self.checks.clear();
+        self.box_tests.clear();
         self.needs_recheck = false;
         for key in keys {
             // An exclusion constraint's keys name no type, for they compare a column with itself.
@@ -57,6 +61,14 @@ impl Conditions {
         }
     }
 
+    /// Whether the executor must check a row that has passed here.
+    #[inline]
+    pub fn is_in_doubt(&self, entry: &Entry) -> bool {
+        let is_sure =
+            |test: &BoxTest| entry.class() == KeyClass::Finite && test.surely_passes(&entry.spot());
+        self.needs_recheck || !self.box_tests.iter().all(is_sure)
+    }
+
     #[inline]
     pub fn has_checks_for(&self, entry: &Entry) -> bool {
         self.checks.iter().any(|(_, is_exact_when_finite)| {
@@ -65,18 +77,21 @@ impl Conditions {
     }
 
     /// Whether a row that the filter passed also passes the operators that can be run here. One that
-    /// they refuse does, and from then on the executor checks rows again.
+    /// they refuse, or whose key cannot be rebuilt, does, and from then on the executor checks rows again.
     #[inline]
     pub fn accepts(&mut self, index: &Index, entry: &Entry, scan_context: Context) -> bool {
         let scratch = *self.scratch.get_or_insert_with(|| scan_context.within(Context::child));
         let mut buffer = KeyBuffer::default();
-        let Some(value) = index.columns.payload.key(entry, &mut buffer) else { return false };
+        let Some(value) = index.columns.payload.key(entry, &mut buffer) else {
+            self.needs_recheck = true;
+            return true;
+        };
         let passes = |&(key, _): &(*mut ScanKeyData, bool)| {
             // SAFETY: the key outlives the scan, and its operator takes the index's key on the left.
             unsafe { fmgr::call(&mut (*key).sk_func, value.as_ptr().into(), (*key).sk_argument) }
                 .is_some_and(|verdict| verdict.value() as u8 != 0)
         };
-        // SAFETY: keys that can be rebuilt have PostgreSQL's own operators, which only compute.
+        // SAFETY: keys that can be rebuilt have operators of PostgreSQL's or of `cube`'s, which only compute.
         let verdict = scratch
             .afresh(|| unsafe { unless_refused(ARITHMETIC, || self.checks.iter().all(passes)) });
         self.needs_recheck |= verdict.is_none();
@@ -139,43 +154,37 @@ impl Conditions {
             // SAFETY: the key has one of those strategies.
             return unsafe { ordering::add_bound(&mut self.filter, index, key) };
         }
-        let key_type = index.columns.key_type;
-        if Predicate::of(key.sk_strategy) == Some(Predicate::Touches) {
+        let (keys, number, type_oid) = (index.key_bounds(), key.sk_strategy, key.sk_subtype);
+        if !matches!(
+            Predicate::of(number),
+            Some(Predicate::Same | Predicate::Contains | Predicate::Inside)
+        ) {
             self.filter.exclude(KeyClass::Empty);
         }
         if is_array(key) {
-            let mut options = Vec::new();
-            // SAFETY: the elements are of the operator's right type.
-            unsafe {
-                arguments(key).for_each(|value| {
-                    let mut windows = Vec::new();
-                    add_windows(key_type, key.sk_strategy, key.sk_subtype, value, &mut windows);
-                    options.push(windows);
-                });
-            }
-            self.filter.alternatives.push(options);
             self.needs_recheck = true;
-            return;
+            // SAFETY: the elements are of the operator's right type.
+            return unsafe {
+                narrow_to_any(&mut self.filter, keys, number, type_oid, arguments(key))
+            };
         }
         // SAFETY: the argument is of the operator's right type.
-        let is_exact = unsafe {
-            narrow(
-                &mut self.filter,
-                index.key_bounds(),
-                key.sk_strategy,
-                key.sk_subtype,
-                key.sk_argument,
-            )
-        };
-        match index.columns.payload.key_copy {
-            KeyCopy::None => self.needs_recheck = true,
-            _ => self.checks.push((key, is_exact)),
+        match unsafe { narrow(&mut self.filter, keys, number, type_oid, key.sk_argument) } {
+            Remainder::Unless(test) => {
+                // Only an empty value has the same box as another.
+                if number == strategy::SAME {
+                    self.filter.exclude(KeyClass::Empty);
+                }
+                self.box_tests.push(test);
+            }
+            _ if index.columns.payload.key_copy == KeyCopy::None => self.needs_recheck = true,
+            remainder => self.checks.push((key, matches!(remainder, Remainder::Nothing))),
         }
     }
 }
 
 fn label_axis(index: &Index, column: usize) -> usize {
-    index.dimensions() + usize::from(index.columns.key_type.is_postgis()) + column - 1
+    index.dimensions() + index.columns.key_type.own_labels() + column - 1
 }
 
 fn is_array(key: &ScanKeyData) -> bool {

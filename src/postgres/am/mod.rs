@@ -1,9 +1,11 @@
 //! The index access method, one file for each duty.
 
 pub mod alter;
+mod bitmap;
 mod build;
 mod conditions;
 mod covering;
+mod gist_classes;
 mod insert;
 mod lookahead;
 pub mod options;
@@ -21,6 +23,7 @@ use super::{index, planner};
 
 sql_function! {
     fn nearest_rtree_handler(_) {
+        gist_classes::refuse_in_running_statement();
         let routine = IndexAmRoutine {
             type_: pg_sys::NodeTag::T_IndexAmRoutine,
             amstrategies: strategy::LAST,

@@ -9,8 +9,10 @@ use pgrx::{PgSqlErrorCode as Code, pg_guard};
 
 use crate::geometry::MAX_DIMENSIONS;
 use crate::postgres::error::raise;
-use crate::postgres::index::Index;
-use crate::postgres::keys::KeyType;
+use crate::postgres::fmgr::lossy;
+use crate::postgres::index::{Index, IndexColumns};
+use crate::postgres::keys::{KeyType, cube};
+use crate::postgres::list::items;
 use crate::tree::Spec;
 
 #[derive(Clone, Copy)]
@@ -44,7 +46,7 @@ const DEFINITIONS: [Definition; 3] = [
     },
     Definition {
         name: c"dimensions",
-        description: c"The length of each float8[] key",
+        description: c"The length of each float8[] key, or the most dimensions of a cube",
         offset: offset_of!(Options, dimensions),
         default: DEFAULTS.dimensions,
         range: (1, MAX_DIMENSIONS as i32),
@@ -92,6 +94,9 @@ pub unsafe extern "C-unwind" fn amoptions(options: Datum, validate: bool) -> *mu
     let kind = *KIND.get().expect("options are registered when the library loads");
     // SAFETY: the table describes `Options`.
     unsafe {
+        if validate {
+            refuse_buffering(options);
+        }
         pg_sys::build_reloptions(
             options,
             validate,
@@ -101,6 +106,23 @@ pub unsafe extern "C-unwind" fn amoptions(options: Datum, validate: bool) -> *mu
             table.len() as i32,
         )
         .cast()
+    }
+}
+
+/// # Safety
+/// `options` is what the callback was given.
+unsafe fn refuse_buffering(options: Datum) {
+    // SAFETY: as the caller promises. It gives a list of definitions.
+    let mut names = unsafe {
+        items::<pg_sys::DefElem>(pg_sys::untransformRelOptions(options))
+            .map(|it| lossy((*it).defname))
+    };
+    if names.any(|name| name == "buffering") {
+        raise(
+            Code::ERRCODE_INVALID_PARAMETER_VALUE,
+            "unrecognized parameter \"buffering\"",
+            "It is GiST's. Write USING rtree without it: a build always packs its pages.",
+        );
     }
 }
 
@@ -119,11 +141,7 @@ pub unsafe fn define(index: Relation) -> Index {
     // SAFETY: as the caller promises.
     unsafe {
         let options = of(index);
-        Index::define(
-            index,
-            |key_type| options.dimensions_for(key_type),
-            options.max_entries as u16,
-        )
+        Index::define(index, |columns| options.dimensions_for(columns), options.max_entries as u16)
     }
 }
 
@@ -139,17 +157,19 @@ impl Options {
         self.fillfactor as usize
     }
 
-    pub fn dimensions_for(&self, key_type: KeyType) -> usize {
-        let (message, hint) = match (key_type, self.dimensions) {
+    pub fn dimensions_for(&self, columns: &IndexColumns) -> usize {
+        let (message, hint) = match (columns.key_type, self.dimensions) {
+            (KeyType::Cube, 0) if columns.is_declared_point => return cube::EARTH_DIMENSIONS,
+            (KeyType::Cube, 0) => return MAX_DIMENSIONS,
             (KeyType::Array, 0) => (
                 "an rtree index on float8[] needs the option \"dimensions\"",
                 "Add WITH (dimensions = n), where n is the length of each array, from 1 to 8.",
             ),
-            (KeyType::Array, dimensions) => return dimensions as usize,
+            (KeyType::Array | KeyType::Cube, dimensions) => return dimensions as usize,
             (_, 0 | 2) => return 2,
             _ => (
                 "option \"dimensions\" must be 2 for this column type",
-                "Use a float8[] column for other dimensions.",
+                "Use a float8[] or cube column for other dimensions.",
             ),
         };
         raise(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint)

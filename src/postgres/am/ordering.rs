@@ -1,6 +1,6 @@
 //! Distance operators in scan keys: `ORDER BY`, and the forms that the planner hook adds.
 
-use pgrx::pg_sys::{self, Datum, Oid, ScanKeyData};
+use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
 use super::packed::PackedKey;
 use crate::geometry::Distance;
@@ -8,10 +8,9 @@ use crate::postgres::distance::{DistanceFunction, DistanceLimit, Exact};
 use crate::postgres::fmgr;
 use crate::postgres::index::Index;
 use crate::postgres::keys::strategy;
-use crate::postgres::keys::windows::narrow;
 use crate::postgres::memory::Context;
 use crate::postgres::table::RowReader;
-use crate::search::{Filter, Order};
+use crate::search::{Filter, Order, Ruler};
 use crate::tree::Entry;
 
 #[inline]
@@ -48,9 +47,8 @@ impl ScanOrder {
             });
         let new = || match &packed {
             None => {
-                let metric = strategy::metric(key.sk_strategy).expect("the operator is a distance");
                 let exact = Exact::Function(key.sk_func.fn_oid);
-                DistanceFunction::new(index.columns.key_type, key.sk_subtype, metric, exact)
+                DistanceFunction::of_strategy(index, key.sk_strategy, key.sk_subtype, exact)
             }
             Some(packed) => {
                 DistanceFunction::spelled(index, packed.spelling(index), is_origin_first)
@@ -65,15 +63,33 @@ impl ScanOrder {
         *earlier = Some(Self { order, function, value });
     }
 
+    #[inline]
+    pub fn ruler<'a>(&'a self, rows: &'a mut RowReader) -> impl Ruler {
+        RowRuler { by: self, rows }
+    }
+}
+
+struct RowRuler<'a> {
+    by: &'a ScanOrder,
+    rows: &'a mut RowReader,
+}
+
+impl Ruler for RowRuler<'_> {
     /// `None` if the row had to be fetched and is invisible. A row that the operator refuses comes next.
-    pub fn distance(&self, rows: &mut RowReader, entry: &Entry) -> Option<Distance> {
-        let refused = if self.order.farthest { Distance::INFINITY } else { Distance::ZERO };
-        self.function.in_scratch(|| {
+    fn measure(&mut self, entry: &Entry) -> Option<Distance> {
+        let ScanOrder { order, function, value } = self.by;
+        let refused = if order.farthest { Distance::INFINITY } else { Distance::ZERO };
+        function.in_scratch(|| {
             // SAFETY: the key is the entry's.
-            let distance =
-                unsafe { self.function.try_measure(entry, rows.key(entry)?, self.value?) };
+            let distance = unsafe { function.try_measure(entry, self.rows.key(entry)?, (*value)?) };
             Some(distance.map_or(refused, Into::into))
         })
+    }
+
+    fn estimate(&mut self, entry: &Entry) -> Option<[f64; 2]> {
+        let ScanOrder { order, function, .. } = self.by;
+        // SAFETY: the key is the entry's, and the origin the function's.
+        unsafe { function.estimate(&order.origin, entry, || self.rows.key(entry)) }
     }
 }
 
@@ -93,9 +109,6 @@ pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
         function.option = packed.option;
         let boxes = boxes.value.map(|number| number.value() as u16);
         let limit = DistanceLimit { is_within, radius, stretch, rescaling, boxes };
-        filter.rings.push(limit.ring(|| function.origin(packed.origin, index.dimensions())));
-        if let Some((number, value)) = boxes.zip(packed.origin) {
-            narrow(filter, index.key_bounds(), number, Oid::INVALID, value);
-        }
+        limit.narrow(filter, index, &function, packed.origin);
     }
 }

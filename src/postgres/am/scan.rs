@@ -3,6 +3,7 @@
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, ScanKeyData};
 
+use super::bitmap::BitmapBatch;
 use super::conditions::Conditions;
 use super::covering::Covering;
 use super::lookahead::Lookahead;
@@ -124,6 +125,7 @@ pub unsafe extern "C-unwind" fn amgettuple(
     }
     while let Some(entry) = state.next(scan) {
         scan.xs_heaptid = state.index.row_pointer(&entry);
+        scan.xs_recheck = state.conditions.is_in_doubt(&entry);
         if let Some(covering) = &mut state.covering {
             if !covering.is_all_visible(entry.row().block())
                 && !state.rows.as_mut().is_some_and(|rows| rows.is_visible(&entry))
@@ -145,25 +147,17 @@ pub unsafe extern "C-unwind" fn amgetbitmap(
 ) -> i64 {
     // SAFETY: PostgreSQL passes a scan that we began.
     let (scan, state) = unsafe { parts(scan) };
-    let mut batch = [pg_sys::ItemPointerData::default(); 128];
+    let mut batches = [false, true].map(|is_in_doubt| BitmapBatch::new(bitmap, is_in_doubt));
     let mut total = 0;
-    loop {
-        let mut count = 0;
-        while count < batch.len()
-            && let Some(entry) = state.next(scan)
-        {
-            batch[count] = state.index.row_pointer(&entry);
-            count += 1;
-        }
-        // SAFETY: the bitmap is PostgreSQL's, and the batch has that many valid pointers.
-        unsafe {
-            pg_sys::tbm_add_tuples(bitmap, batch.as_mut_ptr(), count as i32, scan.xs_recheck)
-        };
-        total += count as i64;
-        if count < batch.len() {
-            return total;
-        }
+    while let Some(entry) = state.next(scan) {
+        let batch = &mut batches[usize::from(state.conditions.is_in_doubt(&entry))];
+        // SAFETY: the bitmap is PostgreSQL's.
+        unsafe { batch.add(state.index.row_pointer(&entry)) };
+        total += 1;
     }
+    // SAFETY: as above.
+    batches.iter_mut().for_each(|batch| unsafe { batch.flush() });
+    total
 }
 
 #[pg_guard]
@@ -193,16 +187,15 @@ impl Scan {
                 let entry = match &self.order {
                     None => self.range.next(forest, &conditions.filter).or_raise()?,
                     Some(by) => {
-                        let measure = &mut |entry: &Entry| by.distance(rows, entry);
+                        let ruler = &mut by.ruler(rows);
                         let hit =
-                            self.best_first.next(forest, &by.order, &conditions.filter, measure);
+                            self.best_first.next_by(forest, &by.order, &conditions.filter, ruler);
                         hit.or_raise()?.entry
                     }
                 };
-                if !conditions.has_checks_for(&entry) {
-                    return Some(entry);
-                } else if conditions.accepts(index, &entry, self.context) {
-                    scan.xs_recheck |= conditions.needs_recheck;
+                if !conditions.has_checks_for(&entry)
+                    || conditions.accepts(index, &entry, self.context)
+                {
                     return Some(entry);
                 }
                 forest.pause();
@@ -227,7 +220,7 @@ impl Scan {
             (*scan.xs_snapshot).snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
         };
         // Any other snapshot, like an exclusion constraint's, sees new rows, even under an old pointer.
-        scan.xs_recheck = self.conditions.needs_recheck || !is_mvcc;
+        self.conditions.needs_recheck |= !is_mvcc;
         scan.xs_recheckorderby = false;
         if !is_mvcc || self.covering.as_mut().is_some_and(|covering| covering.notice_vacuum()) {
             self.forest.forget();

@@ -39,7 +39,7 @@ pub unsafe extern "C-unwind" fn amvalidate(class: Oid) -> bool {
         )
     };
     let type_name = fmgr::type_name(input_type);
-    let is_spatial = KeyType::of(input_type).is_some();
+    let is_spatial = KeyType::of_class(input_type).is_some();
     let mut faults = Vec::new();
     if !is_spatial && LabelType::of(input_type).is_none() {
         faults.push("is for a type that rtree cannot index".to_string());

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use crate::geometry::{Degrees, Metric, Origin, Rect, Tolerance, is_off_the_globe};
+use crate::geometry::{Degrees, Distance, Metric, Origin, Rect, Tolerance, is_off_the_globe};
 use crate::postgres::fmgr::{self, Function};
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::{
@@ -125,9 +125,9 @@ impl GlobeFunction {
                 |srid| Some(Tolerance::scaled(self.scales(postgis, srid, option)?, slack));
             let origin = postgis.origin_on_the_globe(value, tolerance);
             match self.kind {
-                GlobeKind::Geography(_, None) => origin,
+                GlobeKind::Geography(_, None) => origin.with_edged_keys(has_edges),
                 GlobeKind::Geography(..) => origin.with_keys_in(degrees).with_default_srid(WGS_84),
-                _ => origin.with_keys_in(degrees).measuring_empty_values(),
+                _ => origin.with_keys_in(degrees).measuring_empty_values(Distance::ZERO),
             }
         }
     }

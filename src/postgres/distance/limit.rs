@@ -1,8 +1,13 @@
 //! A limit on a distance, as the ring that a search keeps to.
 
+use pgrx::pg_sys::{Datum, Oid};
+
+use super::DistanceFunction;
 use crate::geometry::{Distance, Origin, Rescaling};
-use crate::postgres::keys::strategy;
-use crate::search::Ring;
+use crate::postgres::index::Index;
+use crate::postgres::keys::windows::narrow;
+use crate::postgres::keys::{KeyType, strategy};
+use crate::search::{Filter, Ring};
 
 /// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
 /// it must see every row.
@@ -35,15 +40,48 @@ impl DistanceLimit {
         }
     }
 
-    pub fn ring(self, origin: impl FnOnce() -> Origin) -> Ring {
+    /// Adds the limit on a function's distances from `value`. Returns whether it rules anything out.
+    ///
+    /// # Safety
+    /// `value` is of the type of the function's origins, and the function is for the index's keys.
+    #[inline]
+    pub unsafe fn narrow(
+        self,
+        filter: &mut Filter,
+        index: &Index,
+        function: &DistanceFunction,
+        value: Option<Datum>,
+    ) -> bool {
         let Some(radius) = self.plain_radius().map(Distance::new) else {
-            return Ring { origin: Origin::blind(), min: Distance::ZERO, max: Distance::NULL };
+            filter.rings.push(Ring {
+                origin: Origin::blind(),
+                min: Distance::ZERO,
+                max: Distance::NULL,
+            });
+            return false;
         };
         let (min, max) =
             if self.is_within { (Distance::ZERO, radius) } else { (radius, Distance::NAN) };
+        // SAFETY: as the caller promises.
+        let mut origin = unsafe { function.origin(value, index.dimensions()) };
+        let prunes = origin.is_informative();
+        if let Some((number, value)) = self.boxes.zip(value) {
+            // SAFETY: such a predicate takes two values of the key's type.
+            unsafe { narrow(filter, index.key_bounds(), number, Oid::INVALID, value) };
+            origin = match number {
+                // Empty values are equal to each other.
+                strategy::SAME if origin.is_null() => origin.measuring_empty_values(Distance::ZERO),
+                strategy::SAME | strategy::COVERED => origin.without_outline(),
+                _ => origin,
+            };
+        }
+        // The predicates on the globe look inside a polygon without regard to its box.
+        if matches!(function.key_type, KeyType::Geography(_)) && index.has_edges() {
+            origin = origin.with_edged_keys(true);
+        }
         // NaN stays the greatest value when it is negated.
-        let origin = origin().keeping_nan(self.rescaling.is_some_and(Rescaling::reverses));
-        let is_by_box = self.boxes == Some(strategy::COVERED);
-        Ring { origin: if is_by_box { origin.without_outline() } else { origin }, min, max }
+        let origin = origin.keeping_nan(self.rescaling.is_some_and(Rescaling::reverses));
+        filter.rings.push(Ring { origin, min, max });
+        prunes
     }
 }

@@ -16,15 +16,16 @@ use pgrx::pg_sys::{self, Datum, Oid};
 pub use self::globe::GlobeFunction;
 pub use self::limit::DistanceLimit;
 use self::polygon::PolygonDistance;
-use super::compat::{self, check_for_interrupts};
+use super::compat::check_for_interrupts;
 use super::error::{ARITHMETIC, unless_refused};
 use super::fmgr::{self, Function};
 use super::index::Index;
+use super::keys::cube::Cube;
 use super::keys::planar::Planar;
-use super::keys::postgis::{GEOMETRY_SLACK, PostGis};
+use super::keys::postgis::{GEOGRAPHY_EDGE_SLACK_METRES, GEOMETRY_SLACK, stored};
 use super::keys::{FUZZ, KeyType, array, strategy};
 use super::memory::Context;
-use crate::geometry::{Figure, Metric, Origin, Rect, Tolerance};
+use crate::geometry::{BorderDistance, Figure, Metric, Origin, Rect, Tolerance};
 use crate::tree::Entry;
 
 /// How a query names a distance from an index's keys.
@@ -58,17 +59,30 @@ pub struct DistanceFunction {
     pub exact: Exact,
     /// The function's third argument.
     pub option: Option<Datum>,
-    /// If it is no operator of the index; and whether keys may be other than points.
-    globe: Option<(GlobeFunction, bool)>,
+    variant: Variant,
+    /// Whether PostGIS keys may be other than points.
+    has_edges: bool,
+    /// Whether the keys' loose bounds are known to be marked.
+    are_marked: bool,
     context: Context,
     /// Set up on first use, since most searches of points never get that far.
     callee: RefCell<Option<Callee>>,
+}
+
+#[derive(Clone, Copy)]
+enum Variant {
+    Plain,
+    /// `<#>` on `geometry`.
+    BetweenBoxes,
+    /// No operator of the index.
+    Globe(GlobeFunction),
 }
 
 struct Callee {
     function: Option<Function>,
     cast: Option<Function>,
     polygons: Option<PolygonDistance>,
+    border: BorderDistance,
     /// For what one call allocates.
     scratch: Context,
 }
@@ -80,7 +94,40 @@ impl DistanceFunction {
     #[inline]
     pub fn new(key_type: KeyType, origin_type: Oid, metric: Metric, exact: Exact) -> Self {
         let (context, callee) = (Context::current(), RefCell::new(None));
-        Self { key_type, origin_type, metric, exact, option: None, globe: None, context, callee }
+        let (option, variant, has_edges, are_marked) = (None, Variant::Plain, true, false);
+        Self {
+            key_type,
+            origin_type,
+            metric,
+            exact,
+            option,
+            variant,
+            has_edges,
+            are_marked,
+            context,
+            callee,
+        }
+    }
+
+    /// For one of the index's ordering operators.
+    #[inline]
+    pub fn of_strategy(index: &Index, number: u16, origin_type: Oid, exact: Exact) -> Self {
+        let metric = strategy::metric(number).expect("the operator is a distance");
+        let variant = match number {
+            strategy::BETWEEN_BOXES => Variant::BetweenBoxes,
+            _ => Variant::Plain,
+        };
+        let plain = Self::new(index.columns.key_type, origin_type, metric, exact);
+        Self {
+            variant,
+            has_edges: index.has_edges(),
+            are_marked: index.key_bounds().are_marked,
+            ..plain
+        }
+    }
+
+    fn globe(&self) -> Option<GlobeFunction> {
+        if let Variant::Globe(function) = self.variant { Some(function) } else { None }
     }
 
     /// Raises an error for an operator that the index cannot order by.
@@ -93,16 +140,11 @@ impl DistanceFunction {
                 let (family, function) =
                     unsafe { (*(*relation).rd_opfamily, pg_sys::get_opcode(operator)) };
                 let (number, right) = strategy::of(operator, family, true);
-                let metric = strategy::metric(number).expect("the operator is a distance");
-                Self::new(key_type, right, metric, exact(function))
+                Self::of_strategy(index, number, right, exact(function))
             }
             Spelling::Function(function) => {
-                // SAFETY: the index is open, and has a key.
-                let key = unsafe { &compat::attributes((*relation).rd_att)[0] };
-                let has_edges = matches!(key_type, KeyType::Geometry(_))
-                    && !PostGis::is_declared_point(key.atttypid, key.atttypmod);
                 let plain = Self::new(key_type, Oid::INVALID, Metric::Sphere, exact(function.oid));
-                Self { globe: Some((function, has_edges)), ..plain }
+                Self { variant: Variant::Globe(function), has_edges: index.has_edges(), ..plain }
             }
         }
     }
@@ -116,11 +158,20 @@ impl DistanceFunction {
         let Some(value) = value else { return Origin::null() };
         // SAFETY: as the caller promises.
         unsafe {
-            if let Some((function, has_edges)) = self.globe {
-                return function.origin(value, self.option, has_edges);
+            match (self.variant, self.key_type) {
+                (Variant::Globe(function), _) => {
+                    return function.origin(value, self.option, self.has_edges);
+                }
+                (Variant::BetweenBoxes, KeyType::Geometry(postgis)) => {
+                    return postgis.box_origin(value, self.are_marked);
+                }
+                _ => {}
             }
             match self.key_type {
-                KeyType::Geometry(postgis) | KeyType::Geography(postgis) => postgis.origin(value),
+                KeyType::Geometry(postgis) | KeyType::Geography(postgis) => {
+                    postgis.origin(value, self.has_edges)
+                }
+                KeyType::Cube => Cube::read(value).origin(self.metric, dimensions),
                 // The error for a bad array is the function's to raise, if a row gets that far.
                 KeyType::Array if !array::is_point(value, dimensions) => Origin::blind(),
                 KeyType::Array => {
@@ -164,8 +215,9 @@ impl DistanceFunction {
                 Exact::Function(oid) | Exact::OriginFirst(oid) => Some(Function::new(oid)),
                 Exact::Coordinates | Exact::Figures => None,
             },
-            cast: self.globe.and_then(|(function, _)| function.cast()).map(Function::new),
+            cast: self.globe().and_then(GlobeFunction::cast).map(Function::new),
             polygons: (self.key_type == KeyType::Polygon).then(PolygonDistance::new),
+            border: BorderDistance::default(),
             scratch: Context::child(),
         };
         let scratch =
@@ -194,9 +246,35 @@ impl DistanceFunction {
                 let is_origin_first = matches!(self.exact, Exact::OriginFirst(_));
                 let sides = if is_origin_first { [origin.0, key] } else { [key, origin.0] };
                 let value = fmgr::as_float8(function.call_with(sides, self.option)?);
-                Some(self.globe.map_or(value, |_| globe::as_distance(value)))
+                Some(self.globe().map_or(value, |_| globe::as_distance(value)))
             })
         }
+    }
+
+    /// Close bounds on `<->` from a point to a PostGIS shape, without calling PostGIS. `key` is asked for
+    /// only if they are to be had.
+    ///
+    /// # Safety
+    /// `origin` is this function's, and `key` gives the entry's key.
+    #[inline]
+    pub unsafe fn estimate(
+        &self,
+        origin: &Origin,
+        entry: &Entry,
+        key: impl FnOnce() -> Option<Datum>,
+    ) -> Option<[f64; 2]> {
+        let error = match (self.variant, self.key_type) {
+            (Variant::Plain, KeyType::Geometry(_)) => Rect::of(entry, 2).magnitude() * 1e-12,
+            (Variant::Plain, KeyType::Geography(_)) => GEOGRAPHY_EDGE_SLACK_METRES,
+            _ => return None,
+        };
+        let point = origin.point_outside(&entry.spot()).filter(|_| self.are_marked)?;
+        let distance = self.in_scratch(|| {
+            // SAFETY: as the caller promises.
+            let shape = unsafe { stored(key()?) }?;
+            self.callee.borrow_mut().as_mut()?.border.between(origin.metric(), point, shape)
+        });
+        Some(origin.around(distance?, error))
     }
 
     /// For a row that the query may not want: `None` if the function refuses it.
@@ -213,10 +291,10 @@ impl DistanceFunction {
         unsafe {
             let expand = |side: Datum| pg_sys::pg_detoast_datum(side.cast_mut_ptr()).into();
             let (refusals, [key, origin]): (&[Code], _) = match self.key_type {
-                KeyType::Geometry(_) | KeyType::Geography(_) if self.globe.is_some() => {
+                KeyType::Geometry(_) | KeyType::Geography(_) if self.globe().is_some() => {
                     (globe::REFUSALS, [key, origin].map(expand))
                 }
-                KeyType::Geography(_) => (&[], [key, origin]),
+                KeyType::Geography(_) | KeyType::Cube => (&[], [key, origin]),
                 KeyType::Geometry(_) => {
                     (&[Code::ERRCODE_INTERNAL_ERROR], [key, origin].map(expand))
                 }

@@ -3,10 +3,12 @@
 use pgrx::pg_sys::{self, Relation};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
 
-use super::{KeyCopy, Payload};
+use super::{KeyCopy, Payload, definition};
+use crate::geometry::{MAX_AXES, MAX_DIMENSIONS};
 use crate::postgres::error::raise;
-use crate::postgres::keys::KeyType;
 use crate::postgres::keys::label::LabelType;
+use crate::postgres::keys::postgis::PostGis;
+use crate::postgres::keys::{KeyType, cube};
 use crate::postgres::{compat, fmgr};
 use crate::tree::Spec;
 
@@ -15,6 +17,8 @@ const MAX_FILTER_COLUMNS: usize = 8;
 #[derive(Clone, Copy)]
 pub struct IndexColumns {
     pub key_type: KeyType,
+    /// Whether the key's type could hold shapes, but its declaration allows only points.
+    pub is_declared_point: bool,
     labels: [Option<LabelType>; MAX_FILTER_COLUMNS],
     pub payload: Payload,
     /// Whether no column is ever toasted, so that reading a row allocates nothing.
@@ -43,14 +47,18 @@ impl IndexColumns {
                 format!("column \"{name}\" of type {type_name} cannot be {role} of an rtree index");
             raise(Code::ERRCODE_FEATURE_NOT_SUPPORTED, message, hint)
         };
-        let order_hint = "Put one point or shape column first, and filter columns after it.";
-        let key_type = KeyType::of(class_types[0])
-            .unwrap_or_else(|| refuse(0, "the first column", order_hint));
+        // SAFETY: as above.
+        let order_hint = || unsafe { definition::hint_for_columns(index, class_types) };
+        let key_type = KeyType::of_class(class_types[0])
+            .unwrap_or_else(|| refuse(0, "the first column", &order_hint()));
 
         let mut labels = [None; MAX_FILTER_COLUMNS];
-        if class_types.len() > 1 + MAX_FILTER_COLUMNS {
-            let message =
-                format!("an rtree index can have at most {MAX_FILTER_COLUMNS} filter columns");
+        let most = match key_type {
+            KeyType::Cube => MAX_AXES - MAX_DIMENSIONS - key_type.own_labels(),
+            _ => MAX_FILTER_COLUMNS,
+        };
+        if class_types.len() > 1 + most {
+            let message = format!("an rtree index can have at most {most} filter columns");
             raise(
                 Code::ERRCODE_TOO_MANY_COLUMNS,
                 message,
@@ -59,15 +67,22 @@ impl IndexColumns {
         }
         for column in 1..class_types.len() {
             labels[column - 1] = LabelType::of(class_types[column])
-                .or_else(|| refuse(column, "a filter column", order_hint));
+                .or_else(|| refuse(column, "a filter column", &order_hint()));
         }
         if let Some(column) =
             (class_types.len()..attributes.len()).find(|at| attributes[*at].attlen <= 0)
         {
             refuse(column, "an included column", "INCLUDE takes only types of fixed width.");
         }
+        let key = &attributes[0];
         Self {
             key_type,
+            is_declared_point: match key_type {
+                KeyType::Cube => cube::is_earth(key.atttypid),
+                _ => {
+                    key_type.is_postgis() && PostGis::is_declared_point(key.atttypid, key.atttypmod)
+                }
+            },
             labels,
             payload: Payload::new(
                 KeyCopy::of(key_type, attributes.len() > class_types.len()),
@@ -83,11 +98,12 @@ impl IndexColumns {
         self.labels.iter().map_while(|label| *label)
     }
 
-    pub(super) fn spec(&self, dimensions: usize, max_entries: u16) -> Spec {
+    pub(super) fn spec(&self, dimensions: usize, is_for_points: bool, max_entries: u16) -> Spec {
+        let of_key = if is_for_points { KeyType::spec_for_points } else { KeyType::spec };
         let mut spec = Spec {
             max_entries,
             payload_bytes: self.payload.bytes(),
-            ..self.key_type.spec(dimensions)
+            ..of_key(self.key_type, dimensions)
         };
         for label in self.labels() {
             spec.ranged_labels |= u16::from(label.is_time()) << spec.labels;

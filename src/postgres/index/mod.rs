@@ -1,19 +1,22 @@
 //! An open rtree index: its columns, its layout and its pages.
 
 mod columns;
+mod definition;
 mod payload;
 
 use std::rc::Rc;
 
+use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Relation};
 
 pub use self::columns::{CAN_RETURN, IndexColumns};
 pub use self::payload::{KeyBuffer, KeyCopy, Payload};
-use super::error::{OrRaise, corrupted};
+use super::error::{OrRaise, corrupted, raise};
 use super::keys::windows::KeyBounds;
 use super::keys::{KeyType, UNMARKED_GEOMETRY};
 use super::settings;
 use super::storage::Buffers;
+use crate::geometry::Extent;
 use crate::tree::{
     CacheSize, Entry, Fault, Forest, Key, Layout, MAX_PAYLOAD_BYTES, META_BLOCK, Pages, RowId,
     Spec, Tree, meta,
@@ -58,9 +61,10 @@ impl Index {
         let layout = meta::read(&buffers).or_raise();
         // SAFETY: as above.
         let columns = unsafe { IndexColumns::of(relation) };
-        let Spec { dimensions, max_entries, .. } = layout.spec;
-        let is_planar = columns.key_type != KeyType::Array;
-        let mut expected = columns.spec(if is_planar { 2 } else { dimensions.into() }, max_entries);
+        let Spec { dimensions, is_boxed, max_entries, .. } = layout.spec;
+        let is_planar = !matches!(columns.key_type, KeyType::Array | KeyType::Cube);
+        let dimensions = if is_planar { 2 } else { dimensions.into() };
+        let mut expected = columns.spec(dimensions, !is_boxed, max_entries);
         if matches!(columns.key_type, KeyType::Geometry(_))
             && layout.spec.key_type == UNMARKED_GEOMETRY
         {
@@ -78,7 +82,7 @@ impl Index {
     /// As for [`Index::open`].
     pub unsafe fn define(
         relation: Relation,
-        dimensions: impl FnOnce(KeyType) -> usize,
+        dimensions: impl FnOnce(&IndexColumns) -> usize,
         max_entries: u16,
     ) -> Self {
         // SAFETY: as the caller promises. What was cached described an earlier build.
@@ -87,7 +91,7 @@ impl Index {
                 pg_sys::pfree(std::mem::take(&mut (*relation).rd_amcache));
             }
             let columns = IndexColumns::of(relation);
-            let spec = columns.spec(dimensions(columns.key_type), max_entries);
+            let spec = columns.spec(dimensions(&columns), columns.is_declared_point, max_entries);
             let layout = Layout::new(spec).expect("columns and options are within the limits");
             Self { relation, columns, layout, buffers: Buffers::new(relation) }
         }
@@ -104,8 +108,14 @@ impl Index {
     pub fn key_bounds(&self) -> KeyBounds {
         KeyBounds {
             key_type: self.columns.key_type,
+            dimensions: self.dimensions(),
             are_marked: self.layout.spec.key_type != UNMARKED_GEOMETRY,
         }
+    }
+
+    /// Whether PostGIS keys may be other than points.
+    pub fn has_edges(&self) -> bool {
+        self.layout.spec.is_boxed && !self.columns.is_declared_point
     }
 
     pub fn tree(&self) -> Tree<'_, Buffers> {
@@ -133,6 +143,12 @@ impl Index {
         unsafe {
             let value = |column: usize| (!*nulls.add(column)).then(|| *values.add(column));
             let (class, mut bounds) = self.columns.key_type.position(value(0), self.dimensions());
+            if !self.layout.spec.is_boxed
+                && self.columns.key_type.own_labels() > 0
+                && !bounds.is_point(self.dimensions())
+            {
+                self.refuse_shape();
+            }
             for (column, label) in (1..).zip(self.columns.labels()) {
                 bounds.push_axis(
                     label.number(value(column), *(*self.relation).rd_indcollation.add(column)),
@@ -145,6 +161,21 @@ impl Index {
             self.columns.payload.write(value, &mut payload);
             action(&Key { class, bounds, row, payload: &payload[..self.layout.leaf.payload_bytes] })
         }
+    }
+
+    #[cold]
+    fn refuse_shape(&self) -> ! {
+        raise(
+            Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+            format!(
+                "index \"{}\" was built for points, and has no room for a shape",
+                self.buffers.name()
+            ),
+            match self.columns.is_declared_point {
+                true => "Give the column a type that allows shapes, and create the index again.",
+                false => "Rebuild it with REINDEX, after which it takes any shape.",
+            },
+        )
     }
 
     /// Where an entry's row is. Raises an error for a pointer that the table must not be given.

@@ -5,9 +5,9 @@
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, FormData_pg_attribute};
 
-use crate::geometry::{Extent, KeyClass, MAX_DIMENSIONS};
+use crate::geometry::{Extent, KeyClass};
 use crate::postgres::error::raise;
-use crate::postgres::keys::{KeyType, array};
+use crate::postgres::keys::{KeyType, array, cube};
 use crate::tree::{Entry, MAX_PAYLOAD_BYTES};
 
 const MAX_COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
@@ -22,6 +22,8 @@ pub enum KeyCopy {
     /// From the coordinates, with the array's lower bound carried.
     Array,
     Carried,
+    /// Only a finite key, and with its corners in order. That serves the operators, but no query's output.
+    Cube,
 }
 
 impl KeyCopy {
@@ -30,6 +32,7 @@ impl KeyCopy {
         match key_type {
             KeyType::Point => Self::Point,
             KeyType::Box => Self::Box,
+            KeyType::Cube => Self::Cube,
             KeyType::Array if has_included_columns => Self::Array,
             KeyType::Circle | KeyType::Lseg if has_included_columns => Self::Carried,
             _ => Self::None,
@@ -37,8 +40,8 @@ impl KeyCopy {
     }
 }
 
-/// Room for the largest key that can be rebuilt: an array's header and elements.
-pub type KeyBuffer = [f64; size_of::<array::ArrayHeader>() / 8 + MAX_DIMENSIONS];
+/// Room for the largest key that can be rebuilt.
+pub type KeyBuffer = [f64; cube::MAX_WORDS];
 
 #[derive(Clone, Copy, Default)]
 struct Field {
@@ -61,7 +64,7 @@ impl Payload {
     pub(super) fn new(key_copy: KeyCopy, attributes: &[FormData_pg_attribute]) -> Self {
         let width = |column: usize| match (column, key_copy) {
             (0, KeyCopy::Array) => size_of::<i32>(),
-            (0, KeyCopy::None | KeyCopy::Point | KeyCopy::Box) => 0,
+            (0, KeyCopy::None | KeyCopy::Point | KeyCopy::Box | KeyCopy::Cube) => 0,
             _ => attributes[column].attlen.max(0) as usize,
         };
         let carried = || (0..attributes.len()).filter(|column| width(*column) > 0);
@@ -135,7 +138,10 @@ impl Payload {
         }
         let spot = entry.spot();
         let words = match self.key_copy {
-            KeyCopy::None => return None,
+            KeyCopy::Cube if entry.class() == KeyClass::Finite => {
+                cube::rebuild(&spot, entry.node().shape.dimensions, buffer)
+            }
+            KeyCopy::None | KeyCopy::Cube => return None,
             KeyCopy::Point => {
                 buffer[..2].copy_from_slice(&[spot.lo(0), spot.lo(1)]);
                 2

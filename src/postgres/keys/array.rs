@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, ArrayType, Datum};
 
 use crate::postgres::compat::check_for_interrupts;
 use crate::postgres::error::raise;
+use crate::postgres::fmgr;
 
 /// A one-dimensional array without NULLs, up to its first element.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
@@ -20,10 +21,8 @@ pub struct ArrayHeader {
 
 impl ArrayHeader {
     pub fn new(elements: usize, lower_bound: i32) -> Self {
-        let bytes = (size_of::<Self>() + 8 * elements) as u32;
         Self {
-            // `SET_VARSIZE`
-            length_word: if cfg!(target_endian = "little") { bytes << 2 } else { bytes },
+            length_word: fmgr::length_word(size_of::<Self>() + 8 * elements),
             dimensions: 1,
             null_bitmap_end: 0,
             element_type: pg_sys::FLOAT8OID.into(),

@@ -1,6 +1,7 @@
 //! The column types that an index takes, and how their values become bounds.
 
 pub mod array;
+pub mod cube;
 pub mod label;
 pub mod planar;
 pub mod postgis;
@@ -11,6 +12,7 @@ pub mod windows;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use self::cube::Cube;
 use self::planar::Planar;
 use self::postgis::PostGis;
 use crate::geometry::{KeyClass, Rect, Tolerance};
@@ -29,13 +31,21 @@ pub enum KeyType {
     Array,
     Geometry(PostGis),
     Geography(PostGis),
+    Cube,
 }
 
 /// In the meta page of a `geometry` index whose loose bounds may lack their mark.
 pub const UNMARKED_GEOMETRY: u8 = 8;
+/// In the meta page of a `geography` index that has room for points alone.
+const GEOGRAPHY_POINTS: u8 = 9;
 
 impl KeyType {
-    /// Sees through domains.
+    /// From the input type of an operator class.
+    pub fn of_class(type_oid: Oid) -> Option<Self> {
+        Self::of(type_oid).or_else(|| cube::is_cube(type_oid).then_some(Self::Cube))
+    }
+
+    /// Any but a cube, which the SQL functions do not search. Sees through domains.
     pub fn of(type_oid: Oid) -> Option<Self> {
         match type_oid {
             pg_sys::POINTOID => Some(Self::Point),
@@ -53,7 +63,7 @@ impl KeyType {
         }
     }
 
-    /// The layout for keys of this type alone. PostGIS keys have their SRID as a first label.
+    /// The layout for keys of this type alone.
     pub fn spec(self, dimensions: usize) -> Spec {
         // The numbers are part of the format.
         let (key_type, is_boxed) = match self {
@@ -65,9 +75,26 @@ impl KeyType {
             Self::Path => (6, true),
             Self::Array => (7, false),
             Self::Geometry(_) => (10, true),
-            Self::Geography(_) => (9, false),
+            Self::Geography(_) => (11, true),
+            Self::Cube => (12, true),
         };
-        Spec { key_type, labels: self.is_postgis().into(), ..Spec::plain(dimensions, is_boxed) }
+        Spec { key_type, labels: self.own_labels() as u8, ..Spec::plain(dimensions, is_boxed) }
+    }
+
+    /// The smaller layout for a column that holds only points, if the type has one.
+    pub fn spec_for_points(self, dimensions: usize) -> Spec {
+        let spec = self.spec(dimensions);
+        match self {
+            Self::Geography(_) => Spec { key_type: GEOGRAPHY_POINTS, is_boxed: false, ..spec },
+            Self::Cube => Spec { is_boxed: false, ..spec },
+            _ => spec,
+        }
+    }
+
+    /// The axes between the dimensions and the filter columns: for an SRID, or a cube's dimensions.
+    #[inline]
+    pub fn own_labels(self) -> usize {
+        usize::from(self.is_postgis() || self == Self::Cube)
     }
 
     pub fn postgis(self) -> Option<PostGis> {
@@ -90,7 +117,7 @@ impl KeyType {
     #[inline]
     pub unsafe fn position(self, value: Option<Datum>, dimensions: usize) -> (KeyClass, Rect) {
         let Some(value) = value else {
-            let axes = dimensions + usize::from(self.is_postgis());
+            let axes = dimensions + self.own_labels();
             return (KeyClass::Null, Rect::point(&[0.0; crate::geometry::MAX_AXES][..axes]));
         };
         // SAFETY: as the caller promises.
@@ -99,6 +126,7 @@ impl KeyType {
                 Self::Geometry(postgis) | Self::Geography(postgis) => {
                     return postgis.position(value);
                 }
+                Self::Cube => return Cube::read(value).position(dimensions),
                 Self::Array => Rect::point(array::coordinates(value, Some(dimensions))),
                 _ => Planar::of_key(self, value).bounds(),
             }

@@ -5,6 +5,8 @@ use pgrx::pg_sys::{self, Oid};
 use crate::geometry::{Metric, Rect};
 use crate::search::Window;
 
+/// `~=`, or `=` on `cube`.
+pub const SAME: u16 = 6;
 /// `@>` and `<@`, or PostGIS's `~` and `@`.
 pub const CONTAINS: u16 = 7;
 pub const INSIDE: u16 = 8;
@@ -13,11 +15,13 @@ pub const INSIDE: u16 = 8;
 pub const COVERED: u16 = 14;
 /// The `<->` operators.
 pub const EUCLIDEAN: u16 = 15;
-/// Those, `<~>` and `<+>`.
-pub const DISTANCES: std::ops::Range<u16> = 15..18;
+/// `<#>` on `geometry`.
+pub const BETWEEN_BOXES: u16 = 18;
+/// Those, `<~>`, and `<+>` or the `<#>` of `cube`.
+pub const DISTANCES: std::ops::Range<u16> = 15..19;
 /// The planner's `key |<=| ROW(distance, origin, radius)`. For the tolerance of a PostGIS
 /// function, a fourth field holds the factor that makes a radius of it. For a predicate that implies
-/// [`CONTAINS`] or [`INSIDE`] between the boxes, a fifth holds that number.
+/// [`SAME`], [`CONTAINS`] or [`INSIDE`] between the boxes, a fifth holds that number.
 pub const WITHIN: u16 = 20;
 /// The planner's `key |>=| ROW(distance, origin, radius)`.
 pub const BEYOND: u16 = 21;
@@ -38,7 +42,7 @@ pub fn of(operator: Oid, family: Oid, is_ordering: bool) -> (u16, Oid) {
 /// The metric of an ordering operator.
 pub fn metric(strategy: u16) -> Option<Metric> {
     match strategy {
-        EUCLIDEAN => Some(Metric::Euclidean),
+        EUCLIDEAN | BETWEEN_BOXES => Some(Metric::Euclidean),
         16 => Some(Metric::Sphere),
         17 => Some(Metric::Manhattan),
         _ => None,
@@ -88,11 +92,39 @@ impl Predicate {
             11 | 30 => Self::After(1, true),
             12 => Self::After(1, false),
             3 | 13 => Self::Touches,
-            6 => Self::Same,
+            SAME => Self::Same,
             CONTAINS => Self::Contains,
             INSIDE | COVERED => Self::Inside,
             _ => return None,
         })
+    }
+
+    /// What follows from it if the argument is known only to lie within its bounds.
+    pub fn for_any_part(self) -> Self {
+        match self {
+            Self::Before(axis, _) => Self::Before(axis, true),
+            Self::After(axis, _) => Self::After(axis, false),
+            _ => Self::Touches,
+        }
+    }
+
+    /// Whether the key must lie within the argument's bounds.
+    pub fn encloses(self) -> bool {
+        matches!(self, Self::Inside | Self::Same)
+    }
+
+    /// Like [`Predicate::add_windows`], for those that the whole key must lie within.
+    pub fn add_enclosing_windows(
+        self,
+        bounds: &Rect,
+        margin: impl Fn(f64) -> f64,
+        windows: &mut Vec<Window>,
+    ) {
+        match self {
+            Self::Before(..) | Self::After(..) => self.add_windows(bounds, margin, windows),
+            Self::Inside | Self::Same => Self::Inside.add_windows(bounds, margin, windows),
+            Self::Touches | Self::Contains => {}
+        }
     }
 
     /// Adds the windows for an argument with these bounds. `margin` says how far the operator may
@@ -117,10 +149,10 @@ impl Predicate {
             Self::Before(axis, is_high) => add(axis, f64::NAN, end(axis, is_high)),
             Self::After(axis, is_high) => add(axis, end(axis, is_high), f64::NAN),
             Self::Contains | Self::Same => {
-                (0..2).for_each(|axis| add(axis, bounds.hi[axis], bounds.lo[axis]))
+                (0..bounds.axes).for_each(|axis| add(axis, bounds.hi[axis], bounds.lo[axis]))
             }
             Self::Touches | Self::Inside => {
-                (0..2).for_each(|axis| add(axis, bounds.lo[axis], bounds.hi[axis]))
+                (0..bounds.axes).for_each(|axis| add(axis, bounds.lo[axis], bounds.hi[axis]))
             }
         }
     }

@@ -1,103 +1,118 @@
 //! What a spatial operator asks of a key's bounds.
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{Datum, Oid};
 
+use super::cube::Cube;
 use super::planar::Planar;
-use super::strategy::{INSIDE, Predicate};
+use super::postgis::BoxTest;
+use super::strategy::Predicate;
 use super::{FUZZ, KeyType};
-use crate::geometry::{KeyClass, Rect};
+use crate::geometry::KeyClass;
 use crate::search::{Filter, Window};
 
 /// What an index's entries say about their keys.
 #[derive(Clone, Copy)]
 pub struct KeyBounds {
     pub key_type: KeyType,
+    pub dimensions: usize,
     /// Whether bounds that are far wider than their key can be told from the rest.
     pub are_marked: bool,
 }
 
-/// Like [`add_windows`], for a condition that every row must pass.
+/// What is left to ask about a finite key that a filter has passed.
+pub enum Remainder {
+    Nothing,
+    /// The operator, unless the key passes this.
+    Unless(BoxTest),
+    Operator,
+}
+
+/// Adds what an operator, with this argument, implies about the bounds of a key.
 ///
 /// # Safety
-/// As for [`add_windows`].
+/// `argument` is of `argument_type`, which the strategy's operator takes on the right.
+#[inline]
 pub unsafe fn narrow(
     filter: &mut Filter,
     keys: KeyBounds,
     strategy: u16,
-    argument_type: pg_sys::Oid,
+    argument_type: Oid,
     argument: Datum,
-) -> bool {
-    // SAFETY: as the caller promises.
-    let is_exact = unsafe {
-        add_windows(keys.key_type, strategy, argument_type, argument, &mut filter.places)
-    };
-    if matches!(Predicate::of(strategy), Some(Predicate::Inside | Predicate::Same))
-        && keys.are_marked
-        && keys.key_type != KeyType::Point
-    {
-        let mut added = Vec::new();
-        // SAFETY: as the caller promises.
-        unsafe { add_windows(keys.key_type, INSIDE, argument_type, argument, &mut added) };
-        // A key's own bounds have room for rounding, which grows with its largest coordinate.
-        let room =
-            added.iter().map(|it| it.min.abs().max(it.max.abs())).fold(0.0, f64::max) * 1e-12;
-        filter.enclosing.extend(added.iter().map(|it| Window {
-            min: it.min - room,
-            max: it.max + room,
-            ..*it
-        }));
+) -> Remainder {
+    let Some(predicate) = Predicate::of(strategy) else { return Remainder::Operator };
+    // SAFETY: as the caller promises. The classes of other extensions' types take only their own.
+    unsafe {
+        match keys.key_type {
+            KeyType::Geometry(postgis) | KeyType::Geography(postgis) => postgis
+                .narrow(filter, predicate, argument, keys.are_marked)
+                .map_or(Remainder::Operator, Remainder::Unless),
+            KeyType::Cube => {
+                Cube::read(argument).narrow(filter, predicate, keys.dimensions);
+                Remainder::Operator
+            }
+            key_type => Planar::read(argument_type, argument)
+                .map_or(Remainder::Operator, |it| narrow_planar(filter, key_type, predicate, it)),
+        }
     }
-    is_exact
 }
 
-/// Adds what an operator, with this argument, implies about the bounds of a finite key.
-/// Returns whether that is all that the operator asks.
+/// Like [`narrow`], for an operator that must hold with any one of the arguments.
 ///
 /// # Safety
-/// `argument` is of `argument_type`, which the strategy's operator takes on the right.
-pub unsafe fn add_windows(
-    key_type: KeyType,
+/// As for [`narrow`].
+pub unsafe fn narrow_to_any(
+    filter: &mut Filter,
+    keys: KeyBounds,
     strategy: u16,
-    argument_type: pg_sys::Oid,
-    argument: Datum,
-    windows: &mut Vec<Window>,
-) -> bool {
-    let Some(relation) = Predicate::of(strategy) else { return false };
-    if let KeyType::Geometry(postgis) = key_type {
-        // SAFETY: the operators of this class take two geometries.
-        let summary = unsafe { postgis.summary(argument) };
-        if let Some(bounds) = summary.trusted_bounds() {
-            // PostGIS compares boxes rounded outwards to `float4`.
-            let margin =
-                |at: f64| at.abs() * 4.0 * f64::from(f32::EPSILON) + f64::from(f32::MIN_POSITIVE);
-            // A key that holds the argument need not hold bounds that are wider than that.
-            let relation = if summary.is_tight() { relation } else { Predicate::Touches };
-            relation.add_windows(&bounds, margin, windows);
+    argument_type: Oid,
+    arguments: impl Iterator<Item = Datum>,
+) {
+    let (mut windows, mut cuboids, mut one) = (Vec::new(), Vec::new(), Filter::default());
+    for argument in arguments {
+        one.clear();
+        // SAFETY: as the caller promises.
+        unsafe { narrow(&mut one, keys, strategy, argument_type, argument) };
+        match (one.alternatives.pop(), one.cuboids.pop()) {
+            (Some(options), _) => windows.extend(options),
+            (_, Some(options)) => cuboids.extend(options),
+            _ if one.places.is_empty() => return,
+            _ => windows.push(std::mem::take(&mut one.places)),
         }
-        return false;
     }
-    // SAFETY: as the caller promises.
-    let Some(shape) = (unsafe { Planar::read(argument_type, argument) }) else { return false };
-    let bounds: Rect = shape.bounds();
-    match shape {
+    if cuboids.is_empty() {
+        filter.alternatives.push(windows)
+    } else {
+        filter.cuboids.push(cuboids)
+    }
+}
+
+#[inline]
+fn narrow_planar(
+    filter: &mut Filter,
+    key_type: KeyType,
+    predicate: Predicate,
+    shape: Planar,
+) -> Remainder {
+    let bounds = shape.bounds();
+    let is_finite = bounds.class() == KeyClass::Finite;
+    let rounding = match shape {
         // Alone among these operators, `point <@ box` is not fuzzy.
         Planar::Box { .. }
-            if key_type == KeyType::Point
-                && relation == Predicate::Inside
-                && bounds.class() == KeyClass::Finite =>
+            if key_type == KeyType::Point && predicate == Predicate::Inside && is_finite =>
         {
-            windows.extend(Window::touching(&bounds));
-            return true;
+            filter.places.extend(Window::touching(&bounds));
+            return Remainder::Nothing;
         }
         // A point with a NaN can be inside a polygon, whatever its other coordinate is.
-        _ if key_type == KeyType::Polygon && bounds.class() != KeyClass::Finite => {}
-        Planar::Point(_) | Planar::Box { .. } => {
-            relation.add_windows(&bounds, |at| FUZZ + at.abs() * 1e-12, windows)
-        }
-        _ if shape.is_regular() && bounds.class() == KeyClass::Finite => {
-            relation.add_windows(&bounds, |_| FUZZ + bounds.magnitude() * 1e-12, windows);
-        }
-        _ => {}
+        _ if key_type == KeyType::Polygon && !is_finite => return Remainder::Operator,
+        Planar::Point(_) | Planar::Box { .. } => None,
+        _ if shape.is_regular() && is_finite => Some(bounds.magnitude()),
+        _ => return Remainder::Operator,
+    };
+    let margin = |at: f64| FUZZ + rounding.unwrap_or(at.abs()) * 1e-12;
+    predicate.add_windows(&bounds, margin, &mut filter.places);
+    if predicate.encloses() && key_type != KeyType::Point {
+        predicate.add_enclosing_windows(&bounds, margin, &mut filter.enclosing);
     }
-    false
+    Remainder::Operator
 }

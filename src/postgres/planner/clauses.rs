@@ -177,7 +177,8 @@ impl Clauses {
 /// on a wrong estimate. They stay in the running if they can narrow the search in a way that we cannot.
 fn supersedes_rivals(PageSample { index, open, .. }: &PageSample, bound: &Bound) -> bool {
     let is_plain = |info: &IndexOptInfo| info.nkeycolumns == 1 && info.indpred.is_null();
-    let is_inside = matches!(bound.boxes, Some(strategy::INSIDE | strategy::COVERED));
+    let is_inside =
+        matches!(bound.boxes, Some(strategy::INSIDE | strategy::COVERED | strategy::SAME));
     is_plain(index.info())
         && open.is_some_and(|it| it.key_bounds().are_marked || !is_inside)
         && index.rivals().next().is_some()

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::expr::{Expr, Form};
 use super::planned_index::PlannedIndex;
 use super::{rights, wrappers};
-use crate::geometry::{Origin, Rescaling};
+use crate::geometry::Rescaling;
 use crate::postgres::distance::{DistanceFunction, GlobeFunction, Spelling};
 use crate::postgres::index::Index;
 use crate::postgres::keys::postgis::PostGis;
@@ -167,14 +167,17 @@ impl KeyDistance {
         }
     }
 
-    /// The origin's value and its bounds, if the arguments are known.
-    pub fn likely_origin(self, index: PlannedIndex, open: &Index) -> Option<(Datum, Origin)> {
+    /// The function with its option, and the origin's value, if those are known.
+    pub fn likely_arguments(
+        self,
+        index: PlannedIndex,
+        open: &Index,
+    ) -> Option<(DistanceFunction, Datum)> {
         let value = index.likely_value(self.origin)?;
         let mut function = DistanceFunction::spelled(open, self.spelling, false);
         if let Some(option) = self.option {
             function.option = Some(index.likely_value(option)?);
         }
-        // SAFETY: the values are of the types that the function takes.
-        Some((value, unsafe { function.origin(Some(value), open.dimensions()) }))
+        Some((function, value))
     }
 }

@@ -90,7 +90,10 @@ pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
     // A tie-breaker has to see every row that ties with the first.
     let nulls = if has_more && key.pk_nulls_first { 1.0 - index.share_not_null() } else { 0.0 };
     let at_the_front = |sample: &PageSample| {
-        let (_, origin) = distance.likely_origin(index, sample.open.as_ref()?)?;
+        let open = sample.open.as_ref()?;
+        let (function, value) = distance.likely_arguments(index, open)?;
+        // SAFETY: the value is the function's origin.
+        let origin = unsafe { function.origin(Some(value), open.dimensions()) };
         let order = Order { farthest: is_farthest(written, key), ..Order::nearest(origin) };
         let may_be_many =
             is_rounded || order.origin.has_outline(true) && (order.farthest || has_more);

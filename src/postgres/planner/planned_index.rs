@@ -4,8 +4,8 @@ use pgrx::pg_sys::{self, Datum, IndexOptInfo, NodeTag, Oid, PlannerInfo};
 
 use super::expr::{Expr, Form};
 use super::rights;
-use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::PostGis;
+use crate::postgres::keys::{KeyType, cube};
 use crate::postgres::list::items;
 
 /// Like an [`Expr`], it is not kept beyond the call that was given it.
@@ -101,7 +101,7 @@ impl PlannedIndex {
     }
 
     pub fn key_type(self) -> Option<KeyType> {
-        KeyType::of(self.class_type(0))
+        KeyType::of_class(self.class_type(0))
     }
 
     /// Whether an origin is sure to be a point.
@@ -110,6 +110,7 @@ impl PlannedIndex {
             Some(KeyType::Geometry(_) | KeyType::Geography(_)) => {
                 PostGis::is_declared_point(origin.type_oid(), origin.type_modifier())
             }
+            None => cube::is_earth(origin.type_oid()),
             other => matches!(other, Some(KeyType::Point | KeyType::Array)),
         }
     }

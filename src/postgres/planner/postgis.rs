@@ -10,15 +10,17 @@ use crate::postgres::distance::{GlobeFunction, Spelling};
 use crate::postgres::fmgr;
 use crate::postgres::keys::{KeyType, strategy};
 
-/// These hold only for shapes that meet. `ST_Equals` is absent, as it also holds for two empty ones.
-const MEETING: [&str; 10] = [
+/// These hold only for shapes that meet, but for the two that also find empty shapes equal.
+const MEETING: [&str; 12] = [
     "st_3dintersects",
     "st_contains",
     "st_containsproperly",
     "st_coveredby",
     "st_covers",
     "st_crosses",
+    "st_equals",
     "st_intersects",
+    "st_orderingequals",
     "st_overlaps",
     "st_touches",
     "st_within",
@@ -65,17 +67,20 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
         [radius, ..] if NEARING.contains(&&*name) => (*radius, Some(stretch)),
         _ => return None,
     };
-    let boxes = match &*name {
-        _ if !matches!(operand_type, KeyType::Geometry(_)) => None,
-        "st_contains" | "st_containsproperly" | "st_covers" => Some(is_key_first),
-        "st_within" | "st_coveredby" => Some(!is_key_first),
-        _ => None,
+    let (is_covering, is_key_inside) = match &*name {
+        "st_contains" | "st_containsproperly" => (false, Some(!is_key_first)),
+        "st_covers" => (true, Some(!is_key_first)),
+        "st_coveredby" => (true, Some(is_key_first)),
+        "st_within" => (false, Some(is_key_first)),
+        _ => (false, None),
     };
-    let boxes = boxes.map(|is_outer| match is_outer {
-        true => strategy::CONTAINS,
-        false if name.starts_with("st_cover") && !index.is_point(key) => strategy::COVERED,
-        false => strategy::INSIDE,
-    });
+    let boxes = match is_key_inside {
+        _ if !matches!(operand_type, KeyType::Geometry(_)) => None,
+        Some(true) if is_covering && !index.is_point(key) => Some(strategy::COVERED),
+        Some(true) => Some(strategy::INSIDE),
+        Some(false) => Some(strategy::CONTAINS),
+        None => name.ends_with("equals").then_some(strategy::SAME),
+    };
     let is_typed = left.type_oid() == right.type_oid() && radius.type_oid() == pg_sys::FLOAT8OID;
     let distance = KeyDistance { key, spelling, origin, option: None };
     (is_typed && index.is_fixed(origin) && index.is_fixed(radius)).then_some(Bound {

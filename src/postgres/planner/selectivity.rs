@@ -105,7 +105,7 @@ impl<'a> Conjunction<'a> {
         match condition {
             Spatial::Operator(KeyOperation { operator, origin, .. }) => {
                 let (number, type_oid) = strategy::of(*operator, index.family(0), false);
-                let (value, windows) = (index.likely_value(*origin)?, filter.places.len());
+                let (value, windows) = (index.likely_value(*origin)?, filter.spatial_conditions());
                 // SAFETY: the value is of the operator's right type.
                 unsafe {
                     narrow(filter, open.key_bounds(), number, type_oid, value);
@@ -116,21 +116,13 @@ impl<'a> Conjunction<'a> {
                     });
                     filter.rings.extend(area.map(Ring::touching));
                 }
-                Some(filter.places.len() > windows)
+                Some(filter.spatial_conditions() > windows)
             }
             Spatial::Bounds(bounds) => bounds.iter().try_fold(true, |prunes, bound| {
                 let limit = bound.likely_limit(index)?;
-                let (value, origin) = bound.distance.likely_origin(index, open)?;
-                let ring = limit.ring(|| origin);
-                if let Some(number) = bound.boxes {
-                    // SAFETY: the value is of the key's type.
-                    unsafe {
-                        narrow(filter, open.key_bounds(), number, index.class_type(0), value)
-                    };
-                }
-                let prunes = prunes && ring.origin.is_informative();
-                filter.rings.push(ring);
-                Some(prunes)
+                let (function, value) = bound.distance.likely_arguments(index, open)?;
+                // SAFETY: the value is the function's origin.
+                Some(unsafe { limit.narrow(filter, open, &function, Some(value)) } && prunes)
             }),
         }
     }

@@ -124,16 +124,16 @@ fn check_column(relation: &SourceRelation) {
     }
 }
 
-/// Unless a `geometry` column is declared to hold points, only its index can tell.
+/// Unless a PostGIS column is declared to hold points, only its index can tell.
 fn check_rows(source: &Source) {
     let relation = &source.relation;
-    let KeyType::Geometry(postgis) = relation.key.key_type else { return };
+    let Some(postgis) = relation.key.key_type.postgis() else { return };
     let column = &relation.attributes()[relation.key.position];
     if PostGis::is_declared_point(column.atttypid, column.atttypmod) {
         return;
     }
     let check = &mut |row: &Entry| {
-        // SAFETY: the key is a geometry.
+        // SAFETY: the key is of PostGIS's type.
         let summary = unsafe { postgis.summary(source.key(row).datum) };
         if !summary.is_point() {
             refuse_shape(summary.type_name);

@@ -1,5 +1,9 @@
 //! PostGIS's `geometry` and `geography`, reached through their SQL functions and their header.
 
+mod boxes;
+mod origins;
+mod positions;
+
 use std::cell::Cell;
 use std::ffi::CStr;
 
@@ -7,12 +11,12 @@ use geo_types::Geometry;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+pub use self::boxes::BoxTest;
+use super::KeyType;
 use super::symbol::Symbol;
-use super::{KeyType, tolerance};
 use crate::geometry::ewkb::{self, Summary};
-use crate::geometry::{
-    Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance, is_off_the_globe, stored,
-};
+use crate::geometry::stored::Stored;
+use crate::geometry::{Metric, Tolerance};
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Function};
 
@@ -33,16 +37,9 @@ pub struct PostGis {
 
 /// Knows the types by their names and those of their binary output functions, in any schema.
 pub fn recognise(type_oid: Oid) -> Option<KeyType> {
-    // SAFETY: the catalog row is a `pg_type` one, and is not used after its release.
-    let (name, send) = unsafe {
-        let row =
-            pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::TYPEOID as i32, type_oid.into());
-        let form = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_type>(row).as_ref()?;
-        let found = (fmgr::lossy(form.typname.data.as_ptr()), form.typsend);
-        pg_sys::ReleaseSysCache(row);
-        found
-    };
-    let key_type = match name.as_str() {
+    let form = fmgr::type_form(type_oid)?;
+    let (name, send) = (fmgr::name_of(&form.typname).to_str().ok()?, form.typsend);
+    let key_type = match name {
         "geometry" => KeyType::Geometry(PostGis { type_oid, send, is_geography: false }),
         "geography" => KeyType::Geography(PostGis { type_oid, send, is_geography: true }),
         _ => return None,
@@ -50,6 +47,16 @@ pub fn recognise(type_oid: Oid) -> Option<KeyType> {
     // SAFETY: `get_func_name` returns a C string or null.
     (unsafe { fmgr::lossy(pg_sys::get_func_name(send)) } == format!("{name}_send"))
         .then_some(key_type)
+}
+
+/// A value's bytes. They are read in place unless they are compressed or out of line.
+///
+/// # Safety
+/// `value` is a `geometry` or a `geography`, and it and the current memory context live for `'a`.
+#[inline]
+pub unsafe fn stored<'a>(value: Datum) -> Option<Stored<'a>> {
+    // SAFETY: as the caller promises.
+    Stored::read(unsafe { fmgr::varlena_bytes(value) })
 }
 
 impl PostGis {
@@ -64,119 +71,16 @@ impl PostGis {
 
     /// # Safety
     /// `value` is of this type.
+    #[inline]
     pub unsafe fn summary(self, value: Datum) -> Summary {
-        // SAFETY: as the caller promises. The type has a varying length.
-        let (stored, binary) = unsafe {
-            let value = pg_sys::pg_detoast_datum(value.cast_mut_ptr());
-            (pgrx::varlena_to_byte_slice(value), self.bytes(value.into()))
-        };
-        ewkb::summarise(binary).with_header(stored::header(stored))
-    }
-
-    /// # Safety
-    /// `value` is of this type.
-    pub(super) unsafe fn position(self, value: Datum) -> (KeyClass, Rect) {
         // SAFETY: as the caller promises.
-        let summary = unsafe { self.summary(value) };
-        if self.is_geography && !summary.is_point() {
-            raise(
-                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                format!(
-                    "rtree takes only points in a geography column, not a {}",
-                    summary.type_name
-                ),
-                "Index the column with GiST, or index it as geometry.",
-            );
+        let stored = unsafe { stored(value) };
+        match stored.and_then(|it| Some((it.plain_point()?, it.srid))) {
+            Some((point, srid)) => Summary::of_point(point, srid),
+            // SAFETY: as above.
+            None => ewkb::summarise(unsafe { self.bytes(value) })
+                .with_header(stored.map(|it| it.header())),
         }
-        let (class, mut bounds) = match summary.class {
-            KeyClass::Finite if self.is_geography => (summary.class, summary.bounds.clone()),
-            // It stays among the finite keys, where the SQL functions look.
-            KeyClass::Finite => match summary.trusted_bounds() {
-                None => (summary.class, Rect::anywhere()),
-                Some(bounds) if !summary.is_tight() => {
-                    (summary.class, bounds.padded_for_rounding().marked_loose())
-                }
-                Some(bounds) if summary.is_point() => (summary.class, bounds),
-                Some(bounds) => (summary.class, bounds.padded_for_rounding()),
-            },
-            // An empty value that kept a cached box still overlaps others.
-            KeyClass::Empty if summary.is_ordinary() => (summary.class, Rect::point(&[0.0; 2])),
-            _ => (KeyClass::NonFinite, Rect::point(&[0.0; 2])),
-        };
-        bounds.push_axis(summary.srid.into());
-        (class, bounds)
-    }
-
-    /// # Safety
-    /// `value` is of this type.
-    pub unsafe fn origin(self, value: Datum) -> Origin {
-        // SAFETY: as the caller promises.
-        unsafe {
-            if self.is_geography {
-                return self.origin_on_the_globe(value, |srid| self.sphere_tolerance(srid));
-            }
-            self.origin_by(value, |summary, bounds| {
-                let shape = (summary.is_tight() && !bounds.is_point(2))
-                    .then(|| self.shape(value))
-                    .flatten();
-                let tolerance = tolerance(GEOMETRY_SLACK, &bounds);
-                Some(Origin::bounded(
-                    Metric::Euclidean,
-                    bounds,
-                    tolerance,
-                    shape.as_ref().map(Outline::planar),
-                ))
-            })
-        }
-    }
-
-    /// For a function with this tolerance in each reference system.
-    ///
-    /// # Safety
-    /// `value` is of this type.
-    pub unsafe fn origin_on_the_globe(
-        self,
-        value: Datum,
-        tolerance: impl FnOnce(i32) -> Option<Tolerance>,
-    ) -> Origin {
-        let bounded = |summary: &Summary, _| {
-            let (mut tolerance, Rect { lo, hi, .. }) = (tolerance(summary.srid)?, &summary.bounds);
-            if is_off_the_globe([lo[0], lo[1]]) || is_off_the_globe([hi[0], hi[1]]) {
-                return None;
-            } else if summary.is_point() {
-                return Some(Origin::bounded(
-                    Metric::Sphere,
-                    summary.bounds.clone(),
-                    tolerance,
-                    None,
-                ));
-            }
-            // On the globe, PostGIS takes no account of what a polygon of `geometry` encloses.
-            let has_no_inside =
-                ["LineString", "MultiLineString", "MultiPoint"].contains(&summary.type_name);
-            (self.is_geography || has_no_inside).then_some(())?;
-            // SAFETY: as the caller promises.
-            let (bounds, outline) = Outline::spherical(&unsafe { self.shape(value) }?)?;
-            tolerance.slack += GEOGRAPHY_EDGE_SLACK_METRES * tolerance.high;
-            Some(Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline)))
-        };
-        // SAFETY: as the caller promises.
-        unsafe { self.origin_by(value, bounded) }
-    }
-
-    /// `bounded` is asked about a value with trusted bounds.
-    unsafe fn origin_by(
-        self,
-        value: Datum,
-        bounded: impl FnOnce(&Summary, Rect) -> Option<Origin>,
-    ) -> Origin {
-        // SAFETY: the callers pass a value of this type.
-        let summary = unsafe { self.summary(value) };
-        let origin = match summary.trusted_bounds() {
-            None => (summary.class == KeyClass::Empty).then(Origin::null),
-            Some(bounds) => bounded(&summary, bounds),
-        };
-        origin.unwrap_or_else(Origin::blind).with_srid(summary.srid)
     }
 
     unsafe fn shape(self, value: Datum) -> Option<Geometry> {

@@ -1,0 +1,65 @@
+//! The distance from a point to the edges of a stored PostGIS shape, at a fraction of PostGIS's cost.
+
+use super::stored::{RunKind, Stored, Vertices};
+use super::vector::{Vector, dot, edges, from_arc, rise, vector};
+use super::{EARTH_RADIUS_METRES, Metric};
+
+/// It keeps its memory from one shape to the next.
+#[derive(Default)]
+pub struct BorderDistance {
+    directions: Vec<Vector>,
+}
+
+impl BorderDistance {
+    /// `None` for a shape with curves, or if the nearest edge is a hole's, which PostGIS may pass over.
+    pub fn between(&mut self, metric: Metric, point: [f64; 2], shape: Stored) -> Option<f64> {
+        let mut nearest = (f64::INFINITY, RunKind::Hole);
+        shape.for_each_run(|run| {
+            let distance = match metric {
+                Metric::Sphere => self.on_the_globe(point, run),
+                _ => in_the_plane(point, run),
+            };
+            if distance < nearest.0 {
+                nearest = (distance, run.kind);
+            }
+        })?;
+        (nearest.1 != RunKind::Hole).then_some(nearest.0)
+    }
+
+    /// Chords are cheap, so they pick the few arcs that are worth measuring.
+    fn on_the_globe(&mut self, point: [f64; 2], run: Vertices) -> f64 {
+        let place = vector(point);
+        self.directions.clear();
+        self.directions.extend(run.iter().map(vector));
+        let chords = edges(self.directions.iter().copied()).map(|arc| {
+            let [start, end] = arc.map(|end| [0, 1, 2].map(|axis| end[axis] - place[axis]));
+            let (squared, squared_length) = from_segment(start, end);
+            (arc, squared.sqrt(), rise(squared_length) + 1e-14)
+        });
+        let reach = chords.clone().map(|(_, gap, rise)| gap + rise).fold(f64::INFINITY, f64::min);
+        let near = chords.filter(|(_, gap, rise)| gap - rise <= reach);
+        let angle = near.map(|(arc, ..)| from_arc(place, arc)).fold(f64::INFINITY, f64::min);
+        angle * EARTH_RADIUS_METRES
+    }
+}
+
+fn in_the_plane([x, y]: [f64; 2], run: Vertices) -> f64 {
+    let offsets = run.iter().map(|vertex| [vertex[0] - x, vertex[1] - y, 0.0]);
+    edges(offsets)
+        .map(|[start, end]| from_segment(start, end).0)
+        .fold(f64::INFINITY, f64::min)
+        .sqrt()
+}
+
+/// The squares of a segment's distance from the zero vector, and of its length.
+#[inline]
+fn from_segment(start: Vector, end: Vector) -> (f64, f64) {
+    let step = [0, 1, 2].map(|axis| end[axis] - start[axis]);
+    let (along, squared_length) = (-dot(start, step), dot(step, step));
+    let nearest = match along {
+        ..=0.0 => start,
+        _ if along >= squared_length => end,
+        _ => [0, 1, 2].map(|axis| start[axis] + step[axis] * (along / squared_length)),
+    };
+    (dot(nearest, nearest), squared_length)
+}
