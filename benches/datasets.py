@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from psycopg import sql
+
 from harness import data
 
 from .lab import QUICK_DIVISOR, Lab
@@ -40,6 +42,14 @@ def counties(lab: Lab) -> str:
     if not lab.exists("counties"):
         data.load_counties(lab.db, "county_parts")
     return lab.table("counties", "SELECT id, outline AS p FROM county_parts ORDER BY random()")
+
+
+def whole_counties(lab: Lab) -> str:
+    """A `geometry` for each county, with all its parts and holes."""
+    if not lab.exists("whole_counties"):
+        rows = enumerate(county.wkt() for county in data.counties())
+        data.load(lab.db, "whole_counties", sql.SQL("id int, p geometry"), rows)
+    return "whole_counties"
 
 
 def american(lab: Lab, table: str, rows: int) -> str:

@@ -50,10 +50,19 @@ class Lab:
         [(value,)] = self.db.execute(query, parameters).fetchall()
         return value
 
+    def timed_rows(self, query: str) -> tuple[list[tuple[Any, ...]], float]:
+        start = time.perf_counter()
+        return self.db.execute(query).fetchall(), time.perf_counter() - start
+
     def seconds(self, statement: str) -> float:
         start = time.perf_counter()
         self.db.execute(statement)
         return time.perf_counter() - start
+
+    @staticmethod
+    def digest(text: str) -> str:
+        """A short part of a name that tells one definition from another."""
+        return f"{zlib.crc32(text.encode()):x}"
 
     def exists(self, relation: str) -> bool:
         return bool(self.scalar("SELECT to_regclass(%s) IS NOT NULL", [relation]))
@@ -69,7 +78,7 @@ class Lab:
 
     def index(self, table: str, method: str, definition: str = "(p)", label: str = "") -> Index:
         """An index so defined. A `label` tells it from another of the same definition."""
-        index = Index(f"{table}_{method}_{zlib.crc32((definition + label).encode()):x}", table)
+        index = Index(f"{table}_{method}_{self.digest(definition + label)}", table)
         if not self.exists(index.name):
             create = f"CREATE INDEX {index.name} ON {table} USING {method} {definition}"
             self.build_seconds[index] = self.seconds(create)
@@ -95,14 +104,18 @@ class Lab:
 
     @contextlib.contextmanager
     def only(
-        self, indexes: Sequence[Index], settings: Mapping[str, object] | None = None
+        self,
+        indexes: Sequence[Index],
+        settings: Mapping[str, object] | None = None,
+        other_tables: Sequence[str] = (),
     ) -> Iterator[None]:
         """A transaction, rolled back at the end, in which the tables have no other indexes."""
+        tables = [*other_tables, *(index.table for index in indexes)]
         with self.db.transaction(force_rollback=True):
             others = self.db.execute(
                 "SELECT indexrelid::regclass::text FROM pg_index"
                 " WHERE indrelid = ANY (%s::regclass[]) AND indexrelid <> ALL (%s::regclass[])",
-                [[index.table for index in indexes], [index.name for index in indexes]],
+                [tables, [index.name for index in indexes]],
             )
             for (other,) in others.fetchall():
                 self.db.execute(f"DROP INDEX {other}")

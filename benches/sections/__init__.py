@@ -1,10 +1,12 @@
 """The parts of `make bench`, in the order in which they run."""
 
 from ..suite import Section
+from .analytics import analytics
 from .build import build
 from .clients import clients
 from .forms import forms
 from .functions import pairs, reverse
+from .gist_classes import boxes, cubes, globe
 from .hard import hard
 from .insert import insert
 from .join import join
@@ -12,6 +14,7 @@ from .nearest import covering, grown, nearest, sphere
 from .scale import scale
 from .shapes import postgis, shapes
 from .spellings import spellings
+from .statement import statement
 from .window import window
 
 SECTIONS: list[Section] = [
@@ -23,8 +26,13 @@ SECTIONS: list[Section] = [
     forms,
     shapes,
     postgis,
+    globe,
+    boxes,
+    cubes,
     spellings,
+    statement,
     join,
+    analytics,
     reverse,
     pairs,
     build,

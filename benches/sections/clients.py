@@ -11,7 +11,7 @@ import numpy as np
 from harness.tools import wait_until
 
 from .. import datasets, probing
-from ..figures import Figure, scaled
+from ..figures import Figure, Target, scaled
 from ..lab import DATABASE, Index, Lab
 from ..race import in_turn, require_scans
 
@@ -113,4 +113,5 @@ def _figures(
         values = {
             n: float(np.percentile(load.latencies[script], percent)) for n, load in loads.items()
         }
-        yield Figure(caption, f"{work}: {label} {script}", values)
+        target = Target("beats", 1) if mode == "prepared" else None
+        yield Figure(caption, f"{work}: {label} {script}", values, target)

@@ -2,10 +2,6 @@
 
 from collections.abc import Iterator
 
-from psycopg import sql
-
-from harness import data
-
 from .. import datasets, probing
 from ..figures import GIST, OURS, POSTGIS, SPGIST, Figure, Target, microseconds_each
 from ..lab import Index, Lab
@@ -54,7 +50,7 @@ def postgis(lab: Lab) -> Iterator[Figure]:
         yield figure(f"{table}, `geography`", theirs, origins, 10)
     for polygons, probes in _polygon_tables(lab):
         whole = polygons == datasets.counties(lab)
-        table = _whole_counties(lab) if whole else datasets.as_postgis(lab, polygons)
+        table = datasets.whole_counties(lab) if whole else datasets.as_postgis(lab, polygons)
         theirs = probing.search_index(lab, table, "gist")
         yield figure(f"{polygons}, polygons", theirs, datasets.as_postgis(lab, probes), 1.5)
 
@@ -67,12 +63,6 @@ def _polygon_tables(lab: Lab) -> Iterator[tuple[str, str]]:
     hexagon = f"polygon(6, circle({datasets.RANDOM_POINT}, 0.05 + random() * 0.3))"
     origins = datasets.generated(lab, "hexagon_probes", datasets.RANDOM_POINT, PROBES)
     yield datasets.generated(lab, "hexagons", hexagon, SCATTERED_ROWS), origins
-
-
-def _whole_counties(lab: Lab) -> str:
-    rows = enumerate(county.wkt() for county in data.counties())
-    data.load(lab.db, "whole_counties", sql.SQL("id int, p geometry"), rows)
-    return "whole_counties"
 
 
 def _per_probe(lab: Lab, indexes: dict[str, Index], probes: str) -> dict[str, float]:
