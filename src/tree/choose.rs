@@ -1,6 +1,7 @@
 //! Where a new entry does the least harm.
 
-use super::tile::Weights;
+use super::records::VACANT;
+use super::weights::Weights;
 use super::{Node, Slot};
 use crate::geometry::{Columns, Extent, KeyClass, Rect, kernels, lanes_of};
 
@@ -8,7 +9,8 @@ use crate::geometry::{Columns, Extent, KeyClass, Rect, kernels, lanes_of};
 const FINALISTS: usize = 4;
 
 /// The child to descend into, as in the revised R*-tree: the smallest that covers the key, or else one
-/// whose margin grows little and that comes to overlap its siblings least. Categories outrank space.
+/// whose margin grows little and that comes to overlap its siblings least. Categories outrank eras,
+/// and eras space.
 ///
 /// `salt` spreads keys over children that are otherwise equal, the same way each time.
 pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slot> {
@@ -37,8 +39,10 @@ pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slo
 
 fn least_harmed(node: Node, key: &Rect, weights: &Weights) -> Option<Slot> {
     let mut finalists = Vec::with_capacity(FINALISTS + 1);
-    let cost =
-        |bounds: &_| (category_gap(node, bounds, key), ordered(growth(bounds, key, weights)));
+    let cost = |bounds: &_| {
+        let gap = (category_gap(node, bounds, key), misses_era(bounds, key, weights));
+        (gap, ordered(growth(bounds, key, weights)))
+    };
     for slot in node.slots() {
         let candidate = (cost(&node.spot(slot)), slot);
         if finalists.len() < FINALISTS || candidate < finalists[FINALISTS - 1] {
@@ -83,19 +87,23 @@ fn added_overlap(node: Node, slot: Slot, key: &Rect) -> f64 {
         .sum()
 }
 
-/// The group of a node that is not full to add an entry to: of those with room, the one that grows
+/// Where in a node that is not full to add an entry: of the groups with room, in the one that grows
 /// least. An empty one is begun when the nearest of all is full.
-pub fn group(node: Node, key: &impl Extent) -> usize {
+pub fn slot(node: Node, key: &impl Extent) -> Slot {
     let weights = Weights::spatial(node.shape, node.link.class);
     let counts = &node.header().counts[..node.shape.groups];
-    let has_room = |group: &usize| usize::from(counts[*group]) < node.shape.width;
-    let cost = |group: &usize| {
-        (ordered(growth(&node.groups().spot(*group), key, &weights)), counts[*group])
+    let can_grow = node.len() < node.shape.capacity;
+    let room_in = |group: usize| {
+        let end = Some(counts[group].into()).filter(|end| can_grow && *end < node.shape.width);
+        let lane = end.or_else(|| lanes_of(node.marked(group, VACANT)).next())?;
+        Some(Slot { group, lane })
     };
+    let cost =
+        |group: usize| (ordered(growth(&node.groups().spot(group), key, &weights)), counts[group]);
     let occupied = || lanes_of(node.occupied());
-    (occupied().min_by_key(cost).filter(has_room))
-        .or_else(|| counts.iter().position(|count| *count == 0))
-        .or_else(|| occupied().filter(has_room).min_by_key(cost))
+    (occupied().min_by_key(|group| cost(*group)).and_then(room_in))
+        .or_else(|| counts.iter().position(|count| *count == 0).and_then(room_in))
+        .or_else(|| occupied().filter_map(room_in).min_by_key(|slot| cost(slot.group)))
         .expect("a node that is not full has a group with room")
 }
 
@@ -121,4 +129,13 @@ fn category_gap(node: Node, bounds: &impl Extent, key: &Rect) -> (usize, u64) {
     let gaps =
         node.shape.categories().map(|axis| (key.axes - axis, ordered(outside(bounds, key, axis))));
     gaps.into_iter().find(|(_, gap)| *gap != 0).unwrap_or((0, 0))
+}
+
+/// Whether `key` would be the first outlier in `bounds` on its side, or the first usual time.
+#[inline]
+fn misses_era(bounds: &impl Extent, key: &Rect, weights: &Weights) -> bool {
+    weights.times().any(|axis| {
+        let era = |time: f64| weights.era(axis, time);
+        !(era(bounds.lo(axis))..=era(bounds.hi(axis))).contains(&era(key.lo[axis]))
+    })
 }

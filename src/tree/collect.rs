@@ -1,7 +1,8 @@
 //! Gathers any number of records in bounded memory, and gives them back as compact tiles.
 
 use super::spool::{CHUNK, RecordWriter, Spool, Spools, read_chunks};
-use super::tile::{Tiler, Weights};
+use super::tile::Tiler;
+use super::weights::Weights;
 use super::{Record, Sample, Shape, Splitter};
 use crate::geometry::KeyClass;
 

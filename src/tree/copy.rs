@@ -1,14 +1,16 @@
 //! A search's private copy of a node, and handles on its entries.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use bytemuck::Zeroable;
 
 use super::page::MAX_GROUPS;
-use super::{Link, Node, Page, RowId, Shape, Slot};
+use super::records::VACANT;
+use super::{Link, Node, Page, RowId, Shape, Slot, patch};
 use crate::geometry::{Extent, KeyClass, Mask, Spot, lanes_of};
 
-/// A node as it was when read. It stays right for any snapshot taken before then.
+/// A node as it was when read, less its vacant slots. It stays right for any snapshot taken before then.
 #[repr(C, align(64))]
 pub struct NodeCopy {
     page: Page,
@@ -18,6 +20,10 @@ pub struct NodeCopy {
     missing: Mask,
     /// For each group, the rows that an earlier copy of part of the leaf has provided.
     taken: [Mask; MAX_GROUPS],
+    /// The forest's count of VACUUM passes when the page was last read.
+    pub(super) read_after: Cell<u64>,
+    /// For each group, the entries that the page no longer had then.
+    departed: Cell<[Mask; MAX_GROUPS]>,
     /// Counts the copies in existence.
     _census: Rc<()>,
 }
@@ -27,7 +33,17 @@ impl NodeCopy {
     #[inline(never)]
     pub(super) fn blank(shape: Shape, link: Link, census: Rc<()>) -> Rc<Self> {
         let (page, taken) = (Page::zeroed(), [0; MAX_GROUPS]);
-        Rc::new(Self { page, shape, link, missing: 0, taken, _census: census })
+        let (read_after, departed) = Default::default();
+        Rc::new(Self {
+            page,
+            shape,
+            link,
+            missing: 0,
+            taken,
+            read_after,
+            departed,
+            _census: census,
+        })
     }
 
     /// Copies the entries of at least these `groups`.
@@ -45,6 +61,32 @@ impl NodeCopy {
                 .for_each(|group| copy(start(group), start(group + 1)));
         }
         (self.shape, self.link) = (*node.shape, *node.link);
+        self.departed.take();
+        if node.is_leaf() && node.header().generation != 0 {
+            for group in lanes_of(node.occupied() & groups) {
+                let vacant = node.marked(group, VACANT);
+                if vacant != 0 {
+                    patch::close_gaps(&mut self.page, node.shape, group, vacant);
+                }
+            }
+        }
+    }
+
+    /// Notes which of a leaf's entries are missing from `now`, the same page later.
+    pub(super) fn compare_with(&self, now: Node) {
+        let copied = self.node();
+        if now.header().generation == copied.header().generation {
+            return;
+        }
+        let slots = now.filled_slots().filter(|_| now.is_leaf());
+        let mut rows = Vec::from_iter(slots.map(|slot| now.row(slot)));
+        rows.sort_unstable();
+        let mut departed = self.departed.get();
+        for slot in copied.slots().filter(|slot| self.has_group(slot.group)) {
+            let is_missing = rows.binary_search(&copied.row(slot)).is_err();
+            departed[slot.group] |= Mask::from(is_missing) << slot.lane;
+        }
+        self.departed.set(departed);
     }
 
     /// Hides the rows that `part`, an earlier copy of this leaf or of the one it split from, has.
@@ -101,6 +143,12 @@ impl Entry {
     #[inline]
     pub fn row(&self) -> RowId {
         self.node().row(self.slot)
+    }
+
+    /// Whether [`super::Forest::look_again`] has missed it in its leaf.
+    #[inline]
+    pub fn has_departed(&self) -> bool {
+        self.copy.departed.get()[self.slot.group] >> self.slot.lane & 1 != 0
     }
 
     #[inline]

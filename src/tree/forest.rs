@@ -8,7 +8,7 @@ use crate::geometry::{KeyClass, Mask, Rect, lanes_of};
 
 /// What a copy of part of a leaf left out.
 pub enum Rest {
-    /// The whole leaf. Its entries are in the slots that they had.
+    /// The whole leaf. Its entries are in the groups that they were in.
     InPlace(Rc<NodeCopy>),
     /// The leaves that now hold its rows, with those already copied hidden.
     Moved(Vec<Rc<NodeCopy>>),
@@ -42,6 +42,8 @@ pub struct Forest {
     memory_limit: usize,
     reserved: Cell<usize>,
     pages_read: Cell<u64>,
+    /// The count of VACUUM passes as last seen, for an index-only scan to keep up to date.
+    pub vacuum_passes: Cell<u64>,
     /// Whether rows marked dead can be passed over. On a standby they cannot.
     pub trusts_dead_marks: bool,
 }
@@ -64,6 +66,7 @@ impl Forest {
             memory_limit,
             reserved: Cell::new(0),
             pages_read: Cell::new(0),
+            vacuum_passes: Cell::new(0),
             trusts_dead_marks: true,
         }
     }
@@ -144,6 +147,26 @@ impl Forest {
         Ok(Rest::Moved(leaves))
     }
 
+    /// Whether an entry's leaf has been read since [`Forest::vacuum_passes`] last changed.
+    #[inline]
+    pub fn is_fresh(&self, entry: &Entry) -> bool {
+        entry.copy.read_after.get() == self.vacuum_passes.get()
+    }
+
+    /// Reads an entry's leaf again, to learn which entries of its copy have left.
+    #[cold]
+    pub fn look_again(&self, entry: &Entry) -> Result<()> {
+        let link = entry.node().link;
+        let ((pages, layout), mut outcome) = (&self.trees[usize::from(link.tree)], Ok(()));
+        pages.read(link.block, &mut |page| {
+            let now = link.accept(page, layout).map(|shape| Node { page, shape, link });
+            outcome = now.map(|now| entry.copy.compare_with(now));
+        });
+        outcome.map_err(|fault| fault.at(&**pages, link.block))?;
+        entry.copy.read_after.set(self.vacuum_passes.get());
+        Ok(())
+    }
+
     fn read(
         &self,
         link: Link,
@@ -156,6 +179,7 @@ impl Forest {
             unused.unwrap_or_else(|| NodeCopy::blank(layout.leaf, link, self.census.clone()));
         let (target, mut outcome) =
             (Rc::get_mut(&mut copy).expect("nobody else has this copy"), Ok(()));
+        target.read_after.set(self.vacuum_passes.get());
         pages.read(link.block, &mut |page| {
             outcome = link.accept(page, layout).map(|shape| {
                 let node = Node { page, shape, link: &link };

@@ -4,9 +4,9 @@ use super::locked::LockedNode;
 use super::page::Header;
 use super::patch::Edit;
 use super::records::MAX_RECORD_WORDS;
-use super::tile::Weights;
+use super::weights::Weights;
 use super::{
-    Change, Guard, Key, Link, Lock, Patch, Record, Result, RowId, Slot, Store, Tree, choose,
+    DeathCheck, Guard, Key, Link, Lock, Patch, Record, Result, RowId, Slot, Store, Tree, choose,
 };
 
 enum Descent {
@@ -17,10 +17,11 @@ enum Descent {
 }
 
 impl<S: Store> Tree<'_, S> {
-    pub fn insert(&self, key: &Key) -> Result<()> {
+    /// `check` is asked only if the leaf is full and has entries marked dead.
+    pub fn insert(&self, key: &Key, check: DeathCheck) -> Result<()> {
         let mut split_level = None;
         loop {
-            split_level = match self.descend(key, split_level)? {
+            split_level = match self.descend(key, split_level, check)? {
                 Descent::Inserted => return Ok(()),
                 Descent::Full(level) => Some(level),
                 Descent::Split => None,
@@ -30,7 +31,7 @@ impl<S: Store> Tree<'_, S> {
     }
 
     /// Goes down to the leaf for `key`, unless it finds the node at `split_level` full and splits it.
-    fn descend(&self, key: &Key, split_level: Option<u8>) -> Result<Descent> {
+    fn descend(&self, key: &Key, split_level: Option<u8>, check: DeathCheck) -> Result<Descent> {
         let lock_for = |level: u8| {
             let is_in_split = split_level.is_some_and(|split| level == split || level == split + 1);
             if level == 0 || is_in_split { Lock::Exclusive } else { Lock::Shared }
@@ -38,7 +39,7 @@ impl<S: Store> Tree<'_, S> {
         // Stays locked until `current` covers the key, so that nobody recomputes its bound without it.
         let mut parent: Option<(LockedNode<S>, Slot)> = None;
         let mut current = self.lock_coupled(Link::root(0, key.class), Lock::Shared)?;
-        let weights = Weights::blended(&self.layout.leaf, key.class, || current.node().bounds());
+        let weights = Weights::of_root(current.node());
         loop {
             let node = current.node();
             let level = node.level();
@@ -65,7 +66,7 @@ impl<S: Store> Tree<'_, S> {
                 return Ok(Descent::Split);
             } else if level == 0 {
                 drop(parent);
-                return Ok(self.add_to_leaf(current, key));
+                return Ok(self.add_to_leaf(current, key, check));
             } else if let Some(slot) = slot {
                 let child = node.child(slot);
                 if covering.is_none() {
@@ -81,15 +82,18 @@ impl<S: Store> Tree<'_, S> {
         }
     }
 
-    fn add_to_leaf(&self, mut leaf: LockedNode<S>, key: &Key) -> Descent {
-        let node = leaf.node();
-        if node.is_full() {
+    fn add_to_leaf(&self, mut leaf: LockedNode<S>, key: &Key, check: DeathCheck) -> Descent {
+        if leaf.node().is_full() && !self.drop_dead(&mut leaf, check) {
             return Descent::Full(0);
         }
+        let node = leaf.node();
         let mut words = [0.0; MAX_RECORD_WORDS];
         let record = Record::write(node.shape, &key.bounds, key.row, key.payload, &mut words);
         let mut patch = Patch::new();
-        patch.append(node, choose::group(node, &key.bounds), record);
+        if self.store.is_clean(&leaf.guard) {
+            patch.log_marks(node);
+        }
+        patch.add(node, choose::slot(node, &key.bounds), record);
         self.commit(&mut leaf, &patch);
         Descent::Inserted
     }
@@ -101,10 +105,9 @@ impl<S: Store> Tree<'_, S> {
         let mut words = [0.0; MAX_RECORD_WORDS];
         let pointer = RowId::new(child.block(), 0);
         let mut patch = Patch::new();
-        patch.append(node, 0, Record::write(node.shape, &key.bounds, pointer, &[], &mut words));
-        self.store.commit(&mut [
-            (&mut parent.guard, Change::Patch(&patch)),
-            (&mut child, Change::Image(&image)),
-        ]);
+        let record = Record::write(node.shape, &key.bounds, pointer, &[], &mut words);
+        patch.add(node, Slot { group: 0, lane: 0 }, record);
+        let below = Patch::between(child.page(), &image);
+        self.store.commit(&mut [(&mut parent.guard, &patch), (&mut child, &below)]);
     }
 }

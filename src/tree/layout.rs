@@ -146,6 +146,11 @@ impl Shape {
         (self.dimensions..self.axes).filter(|axis| self.is_category(*axis))
     }
 
+    #[inline]
+    pub(super) fn ranged_labels(&self) -> impl Iterator<Item = usize> {
+        (self.dimensions..self.axes).filter(|axis| !self.is_category(*axis))
+    }
+
     /// Columns `0..axes` are the groups' low ends, and the next `axes` their high ends.
     #[inline]
     pub(super) fn group_bound_at(&self, column: usize, group: usize) -> usize {

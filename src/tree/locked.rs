@@ -1,7 +1,7 @@
 //! Nodes under lock, for those who change the tree or must see two nodes at one moment.
 
 use super::page::Header;
-use super::{Change, Fault, Guard, Layout, Link, Lock, Node, Page, Patch, Result, Shape, Store};
+use super::{Fault, Guard, Layout, Link, Lock, Node, Page, Patch, Result, Shape, Store};
 
 /// One index's trees.
 pub struct Tree<'a, S> {
@@ -26,7 +26,10 @@ impl<S: Store> LockedNode<'_, S> {
 impl<'a, S: Store> Tree<'a, S> {
     pub(super) fn lock(&self, link: Link, lock: Lock) -> Result<LockedNode<'a, S>> {
         link.vet(self.store)?;
-        let guard = self.store.lock(link.block, lock);
+        let guard = match link.level {
+            Some(0) => self.store.lock(link.block, lock),
+            _ => self.store.lock_inner(link.block, lock),
+        };
         match link.accept(guard.page(), self.layout) {
             Ok(shape) => Ok(LockedNode { guard, link, lock, shape }),
             Err(fault) => Err(fault.at(self.store, link.block)),
@@ -46,14 +49,22 @@ impl<'a, S: Store> Tree<'a, S> {
     }
 
     pub(super) fn commit(&self, locked: &mut LockedNode<S>, patch: &Patch) {
-        self.store.commit(&mut [(&mut locked.guard, Change::Patch(patch))]);
+        if !patch.as_bytes().is_empty() {
+            self.store.commit(&mut [(&mut locked.guard, patch)]);
+        }
     }
 
-    /// A page for a new node, and the image to commit to it.
+    /// A page for a new node, and an image to fill in. Wiping the page first makes the patch between
+    /// the two, and so the WAL, only as large as the node's entries.
     pub(super) fn allocate(&self, header: Header) -> (S::Guard, Box<Page>) {
-        let guard = self.store.allocate();
-        let mut image = Page::blank();
-        *image.header_mut() = Header { born: self.store.wal_position(), ..header };
+        let mut guard = self.store.allocate();
+        if let Some(transaction) = guard.page().reachable_until() {
+            self.store.outwait_standbys(guard.block(), transaction);
+        }
+        let born = self.store.wal_position();
+        let mut image = Page::spare(born);
+        self.store.wipe(&mut guard, &image);
+        *image.header_mut() = Header { born, ..header };
         (guard, image)
     }
 }

@@ -6,6 +6,8 @@ mod check;
 mod choose;
 mod collect;
 mod copy;
+mod dead;
+mod draft;
 mod error;
 mod forest;
 mod insert;
@@ -25,9 +27,11 @@ mod stats;
 mod store;
 mod tile;
 mod vacuum;
+mod weights;
 
 pub use collect::Collector;
 pub use copy::{Entry, NodeCopy};
+pub use dead::{DeadEntry, DeathCheck, DropCandidate};
 pub use error::{Error, Fault, Result};
 pub use forest::{CacheSize, Forest, Rest};
 pub use layout::{Layout, MAX_PAYLOAD_BYTES, Shape, Spec};
@@ -41,8 +45,8 @@ pub use records::{Key, Record, RowId};
 pub use splitter::{Sample, Splitter};
 pub use spool::{RecordWriter, Spool, Spools, read_chunks};
 pub use stats::{Stats, stats};
-pub use store::{Change, Guard, Lock, Pages, Store};
-pub use vacuum::{DeadEntry, Vacuumed};
+pub use store::{Guard, Lock, Pages, Store};
+pub use vacuum::Vacuumed;
 
 #[cfg(test)]
 pub mod testing;
@@ -51,4 +55,6 @@ mod tests {
     mod changes;
     mod damage;
     mod interleavings;
+    mod times;
+    mod upkeep;
 }

@@ -1,7 +1,7 @@
 //! Reading a node in place.
 
 use super::page::{Header, NODE_MAGIC, root_block};
-use super::records::DEAD;
+use super::records::{DEAD, MARKS, VACANT};
 use super::{Block, FIRST_NODE_BLOCK, Fault, Layout, Page, Pages, Record, Result, RowId, Shape};
 use crate::geometry::{Columns, KeyClass, Mask, Rect, Spot, lanes_of};
 
@@ -96,7 +96,7 @@ impl Link {
     }
 }
 
-/// A page that its link has accepted.
+/// A page that its link has accepted. A leaf may have vacant slots, but a [`super::NodeCopy`] has none.
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
     pub(super) page: &'a Page,
@@ -120,6 +120,7 @@ impl<'a> Node<'a> {
         self.shape.is_leaf
     }
 
+    /// The slots in use, vacant ones included.
     #[inline]
     pub fn len(&self) -> usize {
         self.header().counts.iter().map(|count| usize::from(*count)).sum()
@@ -132,6 +133,7 @@ impl<'a> Node<'a> {
 
     pub(super) fn is_full(&self) -> bool {
         self.len() >= self.shape.capacity
+            && lanes_of(self.occupied()).all(|group| self.marked(group, VACANT) == 0)
     }
 
     /// The groups that have entries. The bounds of the others mean nothing.
@@ -162,6 +164,30 @@ impl<'a> Node<'a> {
         counts.flat_map(|(group, count)| (0..(*count).into()).map(move |lane| Slot { group, lane }))
     }
 
+    /// The lanes of a group whose offsets have this mark.
+    #[inline]
+    pub(super) fn marked(&self, group: usize, mark: u16) -> Mask {
+        if !self.is_leaf() {
+            return 0;
+        }
+        let offsets: &[u16] = &self.page.view()[self.shape.offset_at(group, 0) / 2..];
+        let offsets = offsets[..self.header().counts[group].into()].iter();
+        if offsets.clone().fold(0, |all, offset| all | offset) & mark == 0 {
+            return 0;
+        }
+        offsets.rfold(0, |lanes, offset| lanes << 1 | Mask::from(offset & mark != 0))
+    }
+
+    /// The lanes of a group that hold entries.
+    pub(super) fn filled(&self, group: usize) -> Mask {
+        self.entries(group).all() & !self.marked(group, VACANT)
+    }
+
+    pub(super) fn filled_slots(&self) -> impl Iterator<Item = Slot> {
+        lanes_of(self.occupied())
+            .flat_map(|group| lanes_of(self.filled(group)).map(move |lane| Slot { group, lane }))
+    }
+
     #[inline]
     pub fn spot(&self, slot: Slot) -> Spot<'a> {
         self.entries(slot.group).spot(slot.lane)
@@ -178,7 +204,7 @@ impl<'a> Node<'a> {
         self.page.view()[self.shape.block_at(slot.group, slot.lane) / 4]
     }
 
-    /// With the mark for a dead row; 0 in an inner node.
+    /// With its marks; 0 in an inner node.
     #[inline]
     pub(super) fn offset_in(&self, slot: Slot) -> u16 {
         if self.is_leaf() {
@@ -190,7 +216,8 @@ impl<'a> Node<'a> {
 
     #[inline]
     pub fn row(&self, slot: Slot) -> RowId {
-        RowId::new(self.block_in(slot), self.offset_in(slot) & !DEAD).in_tree(self.link.tree.into())
+        RowId::new(self.block_in(slot), self.offset_in(slot) & !MARKS)
+            .in_tree(self.link.tree.into())
     }
 
     /// Whether a scan has found the row dead to every transaction on the primary.
@@ -207,19 +234,24 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// Copies an entry to the start of `words`.
+    /// Copies an entry to the start of `words`, with its mark if it is dead.
     pub(super) fn record<'w>(&self, slot: Slot, words: &'w mut [f64]) -> Record<'w>
     where
         'a: 'w,
     {
-        let pointer = RowId::new(self.block_in(slot), self.offset_in(slot));
+        let pointer = RowId::new(self.block_in(slot), self.offset_in(slot) & (DEAD | !MARKS));
         Record::write(self.shape, &self.spot(slot), pointer, self.payload(slot), words)
     }
 
     #[inline]
     pub fn child(&self, slot: Slot) -> Link {
+        self.link_to(self.block_in(slot))
+    }
+
+    #[inline]
+    pub(super) fn link_to(&self, child: Block) -> Link {
         Link {
-            block: self.block_in(slot),
+            block: child,
             level: Some(self.level() - 1),
             from: self.link.block,
             clock: self.header().clock,

@@ -16,6 +16,9 @@ pub const META_BLOCK: Block = 0;
 /// The first block after the meta page and the roots.
 pub const FIRST_NODE_BLOCK: Block = 1 + KeyClass::ALL.len() as Block;
 
+/// The stamp of a free page that no snapshot can reach. It precedes every transaction.
+const LONG_AGO: u64 = 1;
+
 pub(super) const META_MAGIC: u16 = 0x4D52;
 pub(super) const NODE_MAGIC: u16 = 0x4E52;
 
@@ -65,8 +68,19 @@ impl Page {
     /// Where in the meta page the count of VACUUM passes lies, for reading without a lock.
     pub const VACUUM_PASSES_AT: usize = HOST_HEADER_BYTES + std::mem::offset_of!(Header, clock);
 
+    pub const SPARE_BYTES: usize = BODY_AT;
+
     pub fn blank() -> Box<Self> {
         bytemuck::zeroed_box()
+    }
+
+    /// What a page is between its allocation and the change that links it: free, and zero from
+    /// [`Page::SPARE_BYTES`] on.
+    pub(super) fn spare(born: u64) -> Box<Self> {
+        let mut page = Self::blank();
+        *page.header_mut() =
+            Header { born, freed_at: LONG_AGO, ..Header::node(KeyClass::Finite, 0) };
+        page
     }
 
     #[inline]
@@ -90,7 +104,7 @@ impl Page {
         u64::from(halves[0]) << 32 | u64::from(halves[1])
     }
 
-    /// The rows that the page indexes directly.
+    /// The rows that a page just packed indexes directly.
     pub fn rows(&self) -> usize {
         let header = self.header();
         if header.level == 0 {
@@ -101,12 +115,18 @@ impl Page {
     }
 
     /// Whether the page was added to the file and never written, as after a crash.
-    pub fn is_blank(&self) -> bool {
+    fn is_blank(&self) -> bool {
         self.view::<u64>().iter().all(|word| *word == 0)
     }
 
-    pub(super) fn is_free(&self) -> bool {
-        self.freed_at().is_some() || self.is_blank()
+    /// For a free page, a transaction that no snapshot which can reach it comes after.
+    pub fn free_since(&self) -> Option<u64> {
+        self.freed_at().or_else(|| self.is_blank().then_some(LONG_AGO))
+    }
+
+    /// The same, if any snapshot ever could.
+    pub(super) fn reachable_until(&self) -> Option<u64> {
+        self.freed_at().filter(|stamp| *stamp != LONG_AGO)
     }
 
     /// The transaction ID with which the page was unlinked, if it was.

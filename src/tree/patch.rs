@@ -1,9 +1,13 @@
 //! Changes to a node, worked out before the page is touched.
 
+use std::ops::Range;
+
 use super::page::Header;
-use super::records::{DEAD, MAX_RECORD_WORDS};
-use super::{HOST_HEADER_BYTES, Node, PAGE_BYTES, Page, Record, Shape, Slot, tile};
-use crate::geometry::{Extent, KeyClass, Rect};
+use super::records::{DEAD, MARKS, UNLOGGED, VACANT};
+use super::{HOST_HEADER_BYTES, Node, Page, Record, Shape, Slot, tile};
+use crate::geometry::{Extent, KeyClass, Mask, Rect, lanes_of};
+
+const FRAGMENT_HEADER_BYTES: usize = 4;
 
 /// Fragments of (offset, length, bytes), exactly as a generic WAL record holds them.
 #[derive(Default)]
@@ -29,15 +33,27 @@ impl Patch {
 
     /// The patch that turns `old` into `new`.
     pub(super) fn between(old: &Page, new: &Page) -> Self {
-        let mut patch = Self::new();
-        let differs = |word: usize| old.view::<u64>()[word] != new.view::<u64>()[word];
-        let words = PAGE_BYTES / 8;
-        let mut next = HOST_HEADER_BYTES / 8;
-        while let Some(start) = (next..words).find(|word| differs(*word)) {
-            next = (start..words).find(|word| !differs(*word)).unwrap_or(words);
-            patch.put(8 * start, &new.0[8 * start..8 * next]);
+        let (mut patch, mut run) = (Self::new(), 0..0);
+        let words = old.view::<u64>().iter().zip(new.view::<u64>()).enumerate();
+        for (word, (before, after)) in words.skip(HOST_HEADER_BYTES / 8) {
+            let changed = (before ^ after).to_le();
+            if changed == 0 {
+                continue;
+            }
+            let start = 8 * word + changed.trailing_zeros() as usize / 8;
+            if start > run.end + FRAGMENT_HEADER_BYTES {
+                patch.put_run(new, std::mem::replace(&mut run, start..start));
+            }
+            run.end = 8 * (word + 1) - changed.leading_zeros() as usize / 8;
         }
+        patch.put_run(new, run);
         patch
+    }
+
+    fn put_run(&mut self, page: &Page, run: Range<usize>) {
+        if !run.is_empty() {
+            self.put(run.start, &page.0[run]);
+        }
     }
 }
 
@@ -105,25 +121,35 @@ pub(super) trait Edit {
         self.widen_group(node, slot.group, key);
     }
 
-    /// Adds an entry to a group that has room.
-    fn append(&mut self, node: Node, group: usize, record: Record) {
-        let lane = node.entries(group).len;
-        self.put_record(Slot { group, lane }, record);
-        self.put_count(group, lane + 1);
-        if lane == 0 {
-            self.put_group_bounds(
-                node.shape,
-                group,
-                &Record::union(node.shape, [record].into_iter()),
-            );
+    /// Puts an entry in a vacant slot, or in the first past the end of a group.
+    fn add(&mut self, node: Node, slot: Slot, record: Record) {
+        let count = node.entries(slot.group).len;
+        self.put_record(slot, record);
+        if slot.lane == count {
+            self.put_count(slot.group, count + 1);
+        }
+        if count == 0 {
+            let bounds = Record::union(node.shape, [record].into_iter());
+            self.put_group_bounds(node.shape, slot.group, &bounds);
         } else {
-            self.widen_group(node, group, &record);
+            self.widen_group(node, slot.group, &record);
         }
     }
 
-    fn mark_dead(&mut self, node: Node, slot: Slot) {
-        let offset = node.offset_in(slot) | DEAD;
-        self.put(node.shape.offset_at(slot.group, slot.lane), &offset.to_ne_bytes());
+    /// Replaces an entry's marks, which lie in one byte.
+    fn put_marks(&mut self, leaf: Node, slot: Slot, marks: u16) {
+        let [high_byte, _] = (leaf.offset_in(slot) & !MARKS | marks).to_be_bytes();
+        let at = leaf.shape.offset_at(slot.group, slot.lane);
+        self.put(at + usize::from(cfg!(target_endian = "little")), &[high_byte]);
+    }
+
+    /// Every commit to a clean leaf starts with this, so that replay makes the very same page.
+    fn log_marks(&mut self, node: Node) {
+        for group in lanes_of(node.occupied()) {
+            for slot in lanes_of(node.marked(group, UNLOGGED)).map(|lane| Slot { group, lane }) {
+                self.put_marks(node, slot, node.offset_in(slot) & (DEAD | VACANT));
+            }
+        }
     }
 }
 
@@ -143,60 +169,26 @@ impl Edit for Page {
     }
 }
 
-/// A private copy of a node, for changes of several steps.
-pub(super) struct Draft<'a> {
-    original: Node<'a>,
-    pub page: Box<Page>,
-}
-
-impl<'a> Draft<'a> {
-    pub fn of(original: Node<'a>) -> Self {
-        Self { original, page: Box::new(*original.page) }
-    }
-
-    pub fn node(&self) -> Node<'_> {
-        Node { page: &self.page, ..self.original }
-    }
-
-    pub fn finish(self) -> Patch {
-        Patch::between(self.original.page, &self.page)
-    }
-
-    pub fn append(&mut self, group: usize, record: Record) {
-        let mut patch = Patch::new();
-        patch.append(self.node(), group, record);
-        patch.apply(&mut self.page);
-    }
-
-    pub fn replace(&mut self, slot: Slot, record: Record) {
-        self.page.put_record(slot, record);
-        self.tighten(slot.group);
-    }
-
-    /// Removes entries, given in ascending order. Each gap is filled from the end of its group.
-    pub fn remove(&mut self, slots: &[Slot]) {
-        let mut words = [0.0; MAX_RECORD_WORDS];
-        for same_group in slots.chunk_by(|a, b| a.group == b.group) {
-            let group = same_group[0].group;
-            for slot in same_group.iter().rev() {
-                let lane = self.node().entries(group).len - 1;
-                self.node().record(Slot { group, lane }, &mut words);
-                self.page.put_record(*slot, Record { shape: self.original.shape, words: &words });
-                self.page.put_count(group, lane);
-            }
-            self.tighten(group);
+/// Takes `gaps` out of a group, filling each from the group's end.
+pub(super) fn close_gaps(page: &mut Page, shape: &Shape, group: usize, gaps: Mask) {
+    let count = usize::from(page.header().counts[group]);
+    let left = count - gaps.count_ones() as usize;
+    let movers = (left..count).filter(|lane| gaps >> lane & 1 == 0);
+    for (from, to) in movers.zip(lanes_of(gaps)) {
+        let mut shift = |first: usize, bytes: usize| {
+            page.0
+                .copy_within(first + from * bytes..first + (from + 1) * bytes, first + to * bytes);
+        };
+        (0..shape.columns()).for_each(|column| shift(shape.coordinate_at(group, column, 0), 8));
+        shift(shape.block_at(group, 0), 4);
+        if shape.is_leaf {
+            shift(shape.offset_at(group, 0), 2);
         }
-        self.advance_generation();
+        if shape.payload_bytes > 0 {
+            shift(shape.payload_at(group, 0), shape.payload_bytes);
+        }
     }
-
-    pub fn advance_generation(&mut self) {
-        self.page.header_mut().generation = self.original.header().generation.wrapping_add(1);
-    }
-
-    fn tighten(&mut self, group: usize) {
-        let bounds = self.node().entries(group).union();
-        self.page.put_group_bounds(self.original.shape, group, &bounds);
-    }
+    page.put_count(group, left);
 }
 
 /// Makes `records` the entries of `page`, and returns their bounds. They are spread over all groups,

@@ -7,8 +7,15 @@ use crate::geometry::{Extent, KeyClass, Rect};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RowId(pub u64);
 
-/// Set in an entry's offset when its row is dead to everyone.
+/// The bits of an entry's offset that name its row. Those above them are marks.
+const OFFSET_BITS: u32 = 13;
+pub(super) const MARKS: u16 = !0 << OFFSET_BITS;
+/// The row is dead to everyone.
 pub(super) const DEAD: u16 = 1 << 15;
+/// With `DEAD`: the entry has been removed, and its slot can take another.
+pub(super) const VACANT: u16 = 1 << 14;
+/// With `DEAD`: the mark is only in the page's buffer so far.
+pub(super) const UNLOGGED: u16 = 1 << 13;
 
 impl RowId {
     #[inline]
@@ -18,11 +25,11 @@ impl RowId {
 
     /// For rows that are simply numbered.
     pub fn numbered(number: usize) -> Self {
-        Self::new((number >> 15) as Block, number as u16 & !DEAD)
+        Self::new((number >> OFFSET_BITS) as Block, number as u16 & !MARKS)
     }
 
     pub fn number(self) -> usize {
-        (self.block() as usize) << 15 | usize::from(self.offset())
+        (self.block() as usize) << OFFSET_BITS | usize::from(self.offset())
     }
 
     #[inline]

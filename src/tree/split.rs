@@ -1,14 +1,20 @@
 //! Splitting a full node, as one atomic change to it, its parent and a new sibling.
 
 use super::choose::{self, ordered};
+use super::draft::{Draft, Fit};
 use super::locked::LockedNode;
 use super::node::MAX_LEVEL;
 use super::page::Header;
-use super::patch::{self, Draft};
-use super::records::MAX_RECORD_WORDS;
-use super::tile::{self, Weights};
-use super::{Change, Fault, Guard, Node, Record, Result, RowId, Shape, Slot, Store, Tree};
-use crate::geometry::{Extent, Rect};
+use super::records::{MARKS, MAX_RECORD_WORDS};
+use super::weights::Weights;
+use super::{
+    Fault, Guard, Node, Patch, Record, Result, RowId, Shape, Slot, Store, Tree, patch, tile,
+};
+use crate::geometry::{Extent, Rect, lanes_of};
+
+/// How much wider than fresh ones a leaf's groups may be after a split, before it is worth the WAL
+/// to write all its entries again. Half as many groups are 1.4 times as wide at best.
+const TOLERABLE_SPREAD: f64 = 1.75;
 
 impl<S: Store> Tree<'_, S> {
     /// `parent` has room, and lists `full` at `slot`. Both are locked exclusively.
@@ -20,16 +26,17 @@ impl<S: Store> Tree<'_, S> {
         weights: &Weights,
     ) {
         let node = full.node();
-        let [mut staying, mut moving] = divide(node, weights);
+        let mut parts = divide(node, weights);
+        parts.sort_by_key(Vec::len);
+        let [mut moving, mut staying] = parts;
         // The sibling takes over the node's place in the chain of right links.
         let (mut sibling, mut image) = self.allocate(*node.header());
         let moved = patch::fill(&mut image, node.shape, node.link.class, &mut moving);
 
         let mut above = Draft::of(parent.node());
         let clock = above.node().header().clock.wrapping_add(1);
-        let mut left = Draft::of(node);
-        let stayed = patch::fill(&mut left.page, node.shape, node.link.class, &mut staying);
-        left.advance_generation();
+        let mut left = left_with(node, &mut staying);
+        let stayed = left.node().bounds();
         let header = left.page.header_mut();
         (header.right, header.right_born) = (sibling.block(), image.header().born);
         header.split_at = clock;
@@ -39,14 +46,15 @@ impl<S: Store> Tree<'_, S> {
         let pointer = RowId::new(node.link.block, 0);
         above.replace(slot, Record::write(inner, &stayed, pointer, &[], &mut words));
         let pointer = RowId::new(sibling.block(), 0);
-        let group = choose::group(above.node(), &moved);
-        above.append(group, Record::write(inner, &moved, pointer, &[], &mut words));
+        let room = choose::slot(above.node(), &moved);
+        above.add(room, Record::write(inner, &moved, pointer, &[], &mut words));
 
         let (above, left) = (above.finish(), left.finish());
+        let right = Patch::between(sibling.page(), &image);
         self.store.commit(&mut [
-            (&mut parent.guard, Change::Patch(&above)),
-            (&mut full.guard, Change::Patch(&left)),
-            (&mut sibling, Change::Image(&image)),
+            (&mut parent.guard, &above),
+            (&mut full.guard, &left),
+            (&mut sibling, &right),
         ]);
     }
 
@@ -58,7 +66,7 @@ impl<S: Store> Tree<'_, S> {
             return Err(Fault::TooDeep.at(self.store, node.link.block));
         }
         let mut entries = Vec::new();
-        let [(mut left, left_image), (mut right, right_image)] =
+        let [(mut left, left_patch), (mut right, right_patch)] =
             divide(node, weights).map(|mut half| {
                 let header =
                     Header { clock: node.header().clock, ..Header::node(class, node.level()) };
@@ -68,7 +76,8 @@ impl<S: Store> Tree<'_, S> {
                 entries.extend_from_slice(
                     Record::write(inner, &bounds, pointer, &[], &mut words).words,
                 );
-                (guard, image)
+                let patch = Patch::between(guard.page(), &image);
+                (guard, patch)
             });
         let mut above = Draft::of(node);
         above.advance_generation();
@@ -77,28 +86,64 @@ impl<S: Store> Tree<'_, S> {
 
         let above = above.finish();
         self.store.commit(&mut [
-            (&mut root.guard, Change::Patch(&above)),
-            (&mut left, Change::Image(&left_image)),
-            (&mut right, Change::Image(&right_image)),
+            (&mut root.guard, &above),
+            (&mut left, &left_patch),
+            (&mut right, &right_patch),
         ]);
         Ok(())
     }
 }
 
-/// A full node's records in two parts, neither empty: between two categories if it has several, else
-/// as the R*-tree divides them.
+/// A full node with only the records that stay. A leaf's keep their slots if its groups allow.
+fn left_with<'a>(node: Node<'a>, staying: &mut [f64]) -> Draft<'a> {
+    let mut regrouped = Draft::of(node);
+    patch::fill(&mut regrouped.page, node.shape, node.link.class, staying);
+    regrouped.advance_generation();
+    if !node.is_leaf() {
+        return regrouped;
+    }
+    let rows =
+        Record::all(node.shape, staying).map(|record| record.pointer().0 & !u64::from(MARKS));
+    let mut rows = Vec::from_iter(rows);
+    rows.sort_unstable();
+    let moves = |slot: &Slot| rows.binary_search(&node.row(*slot).0).is_err();
+    let mut in_place = Draft::of(node);
+    in_place.vacate(&Vec::from_iter(node.slots().filter(moves)), Fit::Tight);
+    // Only damage makes a row appear twice, and so on both sides.
+    let is_exact = in_place.node().filled_slots().count() == rows.len();
+    if is_exact && spread(in_place.node()) <= TOLERABLE_SPREAD * spread(regrouped.node()) {
+        in_place
+    } else {
+        regrouped
+    }
+}
+
+/// The margin of each entry's group, summed over the entries.
+fn spread(node: Node) -> f64 {
+    let weights = Weights::spatial(node.shape, node.link.class);
+    let of_group = |group: usize| {
+        f64::from(node.filled(group).count_ones()) * weights.margin(&node.groups().spot(group))
+    };
+    lanes_of(node.occupied()).map(of_group).sum()
+}
+
+/// A full node's records in two parts, neither empty: between two categories or eras if it has
+/// several, else as the R*-tree divides them.
 fn divide(node: Node, weights: &Weights) -> [Vec<f64>; 2] {
     let shape = node.shape;
     let mut words = vec![0.0; node.len() * shape.record_words];
     for (slot, words) in node.slots().zip(words.chunks_exact_mut(shape.record_words)) {
         node.record(slot, words);
     }
-    let Some(axis) = tile::mixed_category(shape, &words) else {
+    let at = if let Some(axis) = tile::mixed_category(shape, &words) {
+        let at = tile::cut_between_values(shape, &mut words, axis);
+        // An inner node left with one child adds height and no breadth.
+        if shape.is_leaf { at } else { at.clamp(2, node.len() - 2) }
+    } else if let Some(at) = tile::cut_between_eras(shape, weights, &mut words) {
+        at
+    } else {
         return divide_space(shape, &words, weights);
     };
-    let at = tile::cut_between_values(shape, &mut words, axis);
-    // An inner node left with one child adds height and no breadth.
-    let at = if shape.is_leaf { at } else { at.clamp(2, node.len() - 2) };
     let second = words.split_off(at * shape.record_words);
     [words, second]
 }

@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use super::tile::{self, Weights};
-use super::{Record, Shape};
+use super::weights::Weights;
+use super::{Record, Shape, tile};
 use crate::geometry::{Extent, KeyClass};
 
 /// A uniform sample of the records offered to it.
@@ -81,7 +81,7 @@ impl Splitter {
             return Self::Region(first);
         }
         let category = tile::mixed_category(shape, sample);
-        let axis = category.or_else(|| weights.longest_axis(shape, sample));
+        let axis = category.or_else(|| tile::longest_axis(shape, weights, sample));
         records.sort_unstable_by(|a, b| {
             let (a, b) = (position(a, axis), position(b, axis));
             a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))

@@ -36,7 +36,7 @@ pub fn stats(pages: &dyn Pages, forest: &Forest) -> Result<Stats> {
     }
     for block in FIRST_NODE_BLOCK..stats.pages {
         pages.pause();
-        pages.read(block, &mut |page| stats.free_pages += Block::from(page.is_free()));
+        pages.read(block, &mut |page| stats.free_pages += Block::from(page.free_since().is_some()));
     }
     let share = |part: f64, whole: f64| if whole.is_normal() { part / whole } else { 0.0 };
     stats.fill = share(stats.entries as f64, room as f64);

@@ -32,23 +32,37 @@ pub trait Guard {
     fn page(&self) -> &Page;
 }
 
-pub enum Change<'a> {
-    Patch(&'a Patch),
-    /// Replaces everything but the host's header.
-    Image(&'a Page),
-}
-
 /// Pages that can be changed, by several writers at once.
 pub trait Store: Pages {
     type Guard: Guard;
 
     fn lock(&self, block: Block, lock: Lock) -> Self::Guard;
 
-    /// A page that nobody can reach, locked exclusively. It never waits for another page's lock.
+    /// The same for a node above the leaves, which is worth keeping in memory even during a VACUUM.
+    #[inline]
+    fn lock_inner(&self, block: Block, lock: Lock) -> Self::Guard {
+        self.lock(block, lock)
+    }
+
+    /// A free page that nobody can reach, locked exclusively. It never waits for another page's lock.
     fn allocate(&self) -> Self::Guard;
 
+    /// Commits `spare` in the place of an allocated page. It is zero from [`Page::SPARE_BYTES`] on.
+    fn wipe(&self, guard: &mut Self::Guard, spare: &Page);
+
     /// Makes up to four changes to exclusively locked pages, all or none. Parents come first.
-    fn commit(&self, changes: &mut [(&mut Self::Guard, Change)]);
+    fn commit(&self, changes: &mut [(&mut Self::Guard, &Patch)]);
+
+    /// Whether an exclusively locked page is logged, and will not be written before its next commit.
+    fn is_clean(&self, guard: &Self::Guard) -> bool;
+
+    /// Changes a clean page in memory alone, where the change can be lost at any time. The page's next
+    /// commit must write each of these bytes again.
+    fn hint(&self, guard: &mut Self::Guard, patch: &Patch);
+
+    /// Keeps what is committed from now on from a standby's snapshots that do not come after
+    /// `transaction`. `block` is about to lose something that they may need.
+    fn outwait_standbys(&self, block: Block, transaction: u64);
 
     /// No earlier than any page's LSN, and before that of the next commit. 0 if nothing is logged.
     fn wal_position(&self) -> u64;
@@ -56,8 +70,8 @@ pub trait Store: Pages {
     /// A stamp for a page being unlinked, from which the store tells when nobody can reach it. Not 0.
     fn next_transaction(&self) -> u64;
 
-    /// Whether a page is blank, or was unlinked before the oldest snapshot was taken.
-    fn can_reuse(&self, page: &Page) -> bool;
+    /// Whether every snapshot was taken after the transaction with this stamp ended.
+    fn is_past(&self, transaction: u64) -> bool;
 
     /// Offers a page to later allocations, which check again that they can reuse it.
     fn offer(&self, block: Block);

@@ -1,6 +1,7 @@
 //! A writable store in memory, with locks, a WAL position and a hook for interleaving operations.
 
 use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, HashSet};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
@@ -8,6 +9,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::geometry::{KeyClass, Rect};
+use crate::search::{Filter, Range};
 
 /// Unwinds an operation at the point where it would wait for a lock or meet a full disk.
 struct Abandoned;
@@ -26,7 +28,17 @@ type Held = Rc<RefCell<Vec<(Block, Lock)>>>;
 
 #[derive(Default)]
 pub struct TestStore {
+    /// As replay would make them.
     pub pages: RefCell<Vec<Page>>,
+    /// The clean pages that are different in memory.
+    hinted: RefCell<HashMap<Block, Page>>,
+    dirty: RefCell<HashSet<Block>>,
+    /// The bytes of all patches so far.
+    pub logged_bytes: Cell<usize>,
+    /// Every page locked so far, in order, if this is `Some`.
+    pub trace: RefCell<Option<Vec<Block>>>,
+    /// The latest transaction that standbys have been told to get past.
+    pub conflict: Cell<Option<u64>>,
     held: Held,
     offered: RefCell<Vec<Block>>,
     lsn: Cell<u64>,
@@ -38,6 +50,23 @@ pub struct TestStore {
     pub hides_splits: Cell<bool>,
     pub before_lock: Hook,
     pub after_commit: Hook,
+}
+
+impl TestStore {
+    pub fn checkpoint(&self) {
+        self.dirty.take();
+    }
+
+    pub fn evict_clean_pages(&self) {
+        self.hinted.take();
+    }
+
+    fn write(&self, guard: &mut TestGuard) {
+        assert_eq!(guard.lock.1, Lock::Exclusive);
+        guard.page.0[..8].copy_from_slice(bytemuck::bytes_of(&[0, self.lsn.get() as u32]));
+        self.pages.borrow_mut()[guard.block() as usize] = *guard.page;
+        self.dirty.borrow_mut().insert(guard.block());
+    }
 }
 
 /// What a hook does never runs the same hook again.
@@ -98,7 +127,9 @@ impl Store for TestStore {
             resume_unwind(Box::new(Abandoned));
         }
         self.held.borrow_mut().push((block, lock));
-        let mut page = Box::new(self.pages.borrow()[block as usize]);
+        self.trace.borrow_mut().iter_mut().for_each(|trace| trace.push(block));
+        let hinted = self.hinted.borrow().get(&block).copied();
+        let mut page = Box::new(hinted.unwrap_or_else(|| self.pages.borrow()[block as usize]));
         if self.hides_splits.get() {
             page.header_mut().split_at = 0;
         }
@@ -110,23 +141,48 @@ impl Store for TestStore {
             Some(0) => resume_unwind(Box::new(Abandoned)),
             room => self.room.set(room.map(|pages| pages - 1)),
         }
-        let is_reusable = |block: &Block| self.can_reuse(&self.pages.borrow()[*block as usize]);
+        let is_reusable = |block: &Block| {
+            self.pages.borrow()[*block as usize].free_since().is_some_and(|it| self.is_past(it))
+        };
         let reused = self.offered.borrow_mut().pop().filter(is_reusable);
         self.lock(reused.unwrap_or_else(|| (&mut &*self).append(&Page::blank())), Lock::Exclusive)
     }
 
-    fn commit(&self, changes: &mut [(&mut TestGuard, Change)]) {
+    fn wipe(&self, guard: &mut TestGuard, spare: &Page) {
+        assert!(spare.0[Page::SPARE_BYTES..].iter().all(|byte| *byte == 0));
         self.lsn.set(self.lsn.get() + 1);
-        for (guard, change) in changes {
-            assert_eq!(guard.lock.1, Lock::Exclusive);
-            match change {
-                Change::Patch(patch) => patch.apply(&mut guard.page),
-                Change::Image(image) => *guard.page = **image,
+        *guard.page = *spare;
+        self.write(guard);
+        run(&self.after_commit);
+    }
+
+    fn commit(&self, changes: &mut [(&mut TestGuard, &Patch)]) {
+        self.lsn.set(self.lsn.get() + 1);
+        for (guard, patch) in changes {
+            patch.apply(&mut guard.page);
+            if self.hinted.borrow_mut().remove(&guard.block()).is_some() {
+                let mut replayed = self.pages.borrow()[guard.block() as usize];
+                patch.apply(&mut replayed);
+                assert!(replayed.0 == guard.page.0, "a hint would reach the disk unlogged");
             }
-            guard.page.0[..8].copy_from_slice(bytemuck::bytes_of(&[0, self.lsn.get() as u32]));
-            self.pages.borrow_mut()[guard.block() as usize] = *guard.page;
+            self.logged_bytes.set(self.logged_bytes.get() + patch.as_bytes().len());
+            self.write(guard);
         }
         run(&self.after_commit);
+    }
+
+    fn is_clean(&self, guard: &TestGuard) -> bool {
+        !self.dirty.borrow().contains(&guard.block())
+    }
+
+    fn hint(&self, guard: &mut TestGuard, patch: &Patch) {
+        assert!(self.is_clean(guard) && guard.lock.1 == Lock::Exclusive);
+        patch.apply(&mut guard.page);
+        self.hinted.borrow_mut().insert(guard.block(), *guard.page);
+    }
+
+    fn outwait_standbys(&self, _: Block, transaction: u64) {
+        self.conflict.set(self.conflict.get().max(Some(transaction)));
     }
 
     fn wal_position(&self) -> u64 {
@@ -137,9 +193,8 @@ impl Store for TestStore {
         self.lsn.get() + 1
     }
 
-    fn can_reuse(&self, page: &Page) -> bool {
-        let oldest = self.oldest_snapshot.get().unwrap_or(u64::MAX);
-        page.is_blank() || page.freed_at().is_some_and(|stamp| stamp < oldest)
+    fn is_past(&self, transaction: u64) -> bool {
+        self.oldest_snapshot.get().is_none_or(|oldest| transaction < oldest)
     }
 
     fn offer(&self, block: Block) {
@@ -190,7 +245,7 @@ impl TestIndex {
         index
     }
 
-    fn with_key<T>(&self, number: usize, bounds: &Rect, action: impl FnOnce(&Key) -> T) -> T {
+    pub fn with_key<T>(&self, number: usize, bounds: &Rect, action: impl FnOnce(&Key) -> T) -> T {
         let class = Rect::of(bounds, self.layout.leaf.dimensions).class();
         let payload = self.payload(number);
         action(&Key {
@@ -214,7 +269,10 @@ impl TestIndex {
     }
 
     pub fn try_insert(&self, number: usize, bounds: &Rect) -> Result<()> {
-        self.with_key(number, bounds, |key| self.tree().insert(key))
+        self.with_key(number, bounds, |key| {
+            // The table knows of no dead rows but the marked ones.
+            self.tree().insert(key, &mut |_, _| Some(self.store.next_transaction()))
+        })
     }
 
     pub fn insert(&self, number: usize, bounds: &Rect) {
@@ -223,8 +281,21 @@ impl TestIndex {
 
     pub fn vacuum(&self, is_dead: impl Fn(usize) -> bool) -> Vacuumed {
         let counts = self.tree().vacuum(&mut |row| is_dead(row.number())).unwrap();
-        self.tree().offer_free_pages();
+        self.tree().offer_free_pages(&counts);
         counts
+    }
+
+    /// The entries that a search of the whole index finds.
+    pub fn entries(&self) -> Vec<Entry> {
+        let (forest, filter, mut range) = (self.forest(), Filter::default(), Range::default());
+        range.start(&forest, &filter);
+        Vec::from_iter(std::iter::from_fn(|| range.next(&forest, &filter).unwrap()))
+    }
+
+    /// Does what a scan does that finds these rows dead.
+    pub fn mark_dead(&self, is_dead: impl Fn(usize) -> bool) {
+        let dead = self.entries().into_iter().filter(|entry| is_dead(entry.row().number()));
+        self.tree().mark_dead(&mut Vec::from_iter(dead.map(|it| DeadEntry::new(&it)))).unwrap();
     }
 
     /// The index as recovery would find it now.

@@ -4,8 +4,9 @@
 //! unbalance them.
 
 use super::records::MAX_RECORD_WORDS;
+use super::weights::Weights;
 use super::{Record, Shape};
-use crate::geometry::{Extent, KeyClass, MAX_AXES, Rect};
+use crate::geometry::{Extent, KeyClass};
 
 /// Enough records to tell which side of a set is the longest.
 const SAMPLE: usize = 48;
@@ -44,73 +45,22 @@ fn select<const STRIDE: usize>(
         .select_nth_unstable_by(at, |a, b| key(a).total_cmp(&key(b)));
 }
 
-/// How much a unit on each axis counts when shapes of nodes are compared. Axes that take no part
-/// have weight 0: categories, and the coordinates of keys that are not finite.
-#[derive(Clone, Copy)]
-pub struct Weights {
-    axes: usize,
-    of_axis: [f64; MAX_AXES],
-}
-
-impl Weights {
-    pub fn spatial(shape: &Shape, class: KeyClass) -> Self {
-        let mut of_axis = [0.0; MAX_AXES];
-        if class == KeyClass::Finite {
-            of_axis[..shape.dimensions].fill(1.0);
-        }
-        Self { axes: shape.axes, of_axis }
-    }
-
-    /// Also scales each ranged label so that over the whole index it is as long as space is.
-    pub fn blended(shape: &Shape, class: KeyClass, whole: impl FnOnce() -> Rect) -> Self {
-        let mut weights = Self::spatial(shape, class);
-        let mut ranged = (shape.dimensions..shape.axes).filter(|axis| !shape.is_category(*axis));
-        if let Some(first) = ranged.next() {
-            let whole = whole();
-            let space = weights.iter().map(|(axis, _)| whole.side(axis)).fold(1e-100, f64::max);
-            for axis in ranged.chain([first]) {
-                weights.of_axis[axis] = space.min(1e100) / whole.side(axis).max(1.0);
-            }
-        }
-        weights
-    }
-
-    pub fn of_records(shape: &Shape, class: KeyClass, records: &[f64]) -> Self {
-        Self::blended(shape, class, || sampled_centres(shape, records))
-    }
-
-    #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.of_axis[..self.axes].iter().copied().enumerate().filter(|(_, weight)| *weight > 0.0)
-    }
-
-    #[inline]
-    pub fn margin(&self, extent: &impl Extent) -> f64 {
-        self.iter().map(|(axis, weight)| extent.side(axis) * weight).sum()
-    }
-
-    pub fn longest_axis(&self, shape: &Shape, records: &[f64]) -> Option<usize> {
-        let centres = sampled_centres(shape, records);
-        let sides = self.iter().map(|(axis, weight)| (axis, centres.side(axis) * weight));
-        sides.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(axis, _)| axis)
-    }
-}
-
-/// The bounds of the centres of evenly spaced records, which a rare outlier does not stretch.
-fn sampled_centres(shape: &Shape, records: &[f64]) -> Rect {
-    let all = Record::all(shape, records);
-    let step = all.len().div_ceil(SAMPLE).max(1);
-    let mut bounds = Rect::empty(shape.axes);
-    for axis in 0..shape.axes {
+/// The axis on which evenly spaced records are furthest apart, so that a rare outlier seldom counts.
+pub fn longest_axis(shape: &Shape, weights: &Weights, records: &[f64]) -> Option<usize> {
+    let step = (records.len() / shape.record_words).div_ceil(SAMPLE).max(1);
+    let side = |axis: usize| {
         let (mut lo, mut hi) = (f64::INFINITY, f64::NEG_INFINITY);
         for words in records.chunks(step * shape.record_words) {
             let centre = Record { shape, words }.centre(axis);
-            lo = if centre < lo { centre } else { lo };
-            hi = if centre > hi { centre } else { hi };
+            if weights.era(axis, centre).is_eq() {
+                lo = if centre < lo { centre } else { lo };
+                hi = if centre > hi { centre } else { hi };
+            }
         }
-        (bounds.lo[axis], bounds.hi[axis]) = (lo, hi);
-    }
-    bounds
+        hi - lo
+    };
+    let sides = weights.iter().map(|(axis, weight)| (axis, side(axis) * weight));
+    sides.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(axis, _)| axis)
 }
 
 /// The first category in which the records differ.
@@ -136,6 +86,21 @@ pub fn cut_between_values(shape: &Shape, records: &mut [f64], axis: usize) -> us
     at
 }
 
+/// Cuts between outlying times and the others, if there are both. Returns the number before the cut.
+pub fn cut_between_eras(shape: &Shape, weights: &Weights, records: &mut [f64]) -> Option<usize> {
+    let count = records.len() / shape.record_words;
+    weights.times().find_map(|axis| {
+        let (mut early, mut late) = (0, 0);
+        for era in Record::all(shape, records).map(|record| weights.era(axis, record.centre(axis)))
+        {
+            (early, late) = (early + usize::from(era.is_lt()), late + usize::from(era.is_gt()));
+        }
+        let at = [early, count - late].into_iter().find(|at| (1..count).contains(at))?;
+        cut(shape, records, axis, at);
+        Some(at)
+    })
+}
+
 pub struct Tiler<'a> {
     pub shape: &'a Shape,
     pub weights: Weights,
@@ -144,7 +109,8 @@ pub struct Tiler<'a> {
 }
 
 impl Tiler<'_> {
-    /// Emits tiles of at most `size` records. Categories share a tile only if they fit in it whole.
+    /// Emits tiles of at most `size` records. Categories, or eras, share a tile only if they fit in it
+    /// whole.
     pub fn cut_into_nodes(
         &self,
         records: &mut [f64],
@@ -152,10 +118,13 @@ impl Tiler<'_> {
         emit: &mut dyn FnMut(&mut [f64]),
     ) {
         let count = records.len() / self.shape.record_words;
-        match (count > size).then(|| mixed_category(self.shape, records)).flatten() {
-            Some(axis) => {
+        let between_kinds = || match mixed_category(self.shape, records) {
+            Some(axis) => Some(cut_between_values(self.shape, records, axis)),
+            None => cut_between_eras(self.shape, &self.weights, records),
+        };
+        match (count > size).then(between_kinds).flatten() {
+            Some(at) => {
                 (self.pause)();
-                let at = cut_between_values(self.shape, records, axis);
                 let (left, right) = records.split_at_mut(at * self.shape.record_words);
                 self.cut_into_nodes(left, size, emit);
                 self.cut_into_nodes(right, size, emit);
@@ -172,7 +141,7 @@ impl Tiler<'_> {
             _ => (self.pause)(),
         }
         let at = records.len() / self.shape.record_words * (parts / 2) / parts;
-        if let Some(axis) = self.weights.longest_axis(self.shape, records) {
+        if let Some(axis) = longest_axis(self.shape, &self.weights, records) {
             cut(self.shape, records, axis, at);
         }
         let (left, right) = records.split_at_mut(at * self.shape.record_words);

@@ -5,9 +5,10 @@ use std::sync::atomic::{Ordering, fence};
 use pgrx::pg_sys::{self, HeapTupleData, HeapTupleHeaderData, Relation};
 
 use crate::postgres::compat;
+use crate::postgres::error::OrRaise;
 use crate::postgres::index::{Index, KeyBuffer};
 use crate::postgres::storage::Pinned;
-use crate::tree::{Block, Entry, MAX_PAYLOAD_BYTES, META_BLOCK};
+use crate::tree::{Entry, Forest, MAX_PAYLOAD_BYTES, META_BLOCK};
 
 const COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
 const BITMAP_AT: usize = std::mem::offset_of!(HeapTupleHeaderData, t_bits);
@@ -18,8 +19,6 @@ const TUPLE_WORDS: usize = (DATA_AT + size_of::<KeyBuffer>() + MAX_PAYLOAD_BYTES
 pub struct Covering {
     table: Relation,
     meta: Pinned,
-    /// The count of VACUUM passes before any node now held was read.
-    vacuum_passes: u64,
     visibility_map: pg_sys::Buffer,
     /// Each column's alignment.
     alignments: Vec<usize>,
@@ -28,13 +27,13 @@ pub struct Covering {
 }
 
 impl Covering {
-    /// Must be made before the scan reads its first node.
+    /// Must be made before `forest` reads its first node.
     ///
     /// # Safety
     /// `table` is the index's table, and stays open.
-    pub unsafe fn new(index: &Index, table: Relation) -> Box<Self> {
+    pub unsafe fn new(index: &Index, table: Relation, forest: &Forest) -> Box<Self> {
         let meta = index.buffers.pin(META_BLOCK);
-        let vacuum_passes = meta.vacuum_passes();
+        forest.vacuum_passes.set(meta.vacuum_passes());
         fence(Ordering::Acquire);
         // SAFETY: the index is open.
         let attributes = unsafe { compat::attributes((*index.relation()).rd_att) };
@@ -48,7 +47,6 @@ impl Covering {
         Box::new(Self {
             table,
             meta,
-            vacuum_passes,
             visibility_map: 0,
             alignments: alignments.collect(),
             tuple,
@@ -56,25 +54,26 @@ impl Covering {
         })
     }
 
-    /// Between searches: whether a VACUUM pass has ended since the last, so that cached nodes must go.
+    /// Whether the visibility map shows that an entry's row is visible. It cannot if VACUUM may have
+    /// removed the row. The order of the reads matters: see `docs/concurrency.md`.
     #[inline]
-    pub fn notice_vacuum(&mut self) -> bool {
-        let now = self.meta.vacuum_passes();
-        fence(Ordering::Acquire);
-        std::mem::replace(&mut self.vacuum_passes, now) != now
-    }
-
-    /// Whether every row that the scan has queued in this heap block is visible. The order of the two
-    /// reads matters: see `docs/concurrency.md`.
-    #[inline]
-    pub fn is_all_visible(&mut self, block: Block) -> bool {
-        // SAFETY: the table is open, and the buffer is invalid or a pinned page of its map.
-        let status = unsafe {
-            pg_sys::visibilitymap_get_status(self.table, block, &mut self.visibility_map)
-        };
-        fence(Ordering::Acquire);
-        u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE != 0
-            && self.meta.vacuum_passes() == self.vacuum_passes
+    pub fn vouches_for(&mut self, forest: &Forest, entry: &Entry) -> bool {
+        loop {
+            let block = entry.row().block();
+            // SAFETY: the table is open, and the buffer is invalid or a pinned page of its map.
+            let status = unsafe {
+                pg_sys::visibilitymap_get_status(self.table, block, &mut self.visibility_map)
+            };
+            fence(Ordering::Acquire);
+            forest.vacuum_passes.set(self.meta.vacuum_passes());
+            fence(Ordering::Acquire);
+            if u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE == 0 {
+                return false;
+            } else if forest.is_fresh(entry) {
+                return !entry.has_departed();
+            }
+            forest.look_again(entry).or_raise();
+        }
     }
 
     /// The entry as a heap tuple of the index's columns, valid until the next call. A column that the

@@ -6,6 +6,8 @@ use pgrx::pg_sys::{self, Datum, Relation};
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{Index, row_id};
 use crate::postgres::memory::Context;
+use crate::postgres::table::find_dead_rows;
+use crate::tree::{DropCandidate, Key};
 
 #[pg_guard]
 #[allow(clippy::too_many_arguments, reason = "PostgreSQL's signature")]
@@ -14,19 +16,18 @@ pub unsafe extern "C-unwind" fn aminsert(
     values: *mut Datum,
     nulls: *mut bool,
     pointer: pg_sys::ItemPointer,
-    _table: Relation,
+    table: Relation,
     _unique_check: pg_sys::IndexUniqueCheck::Type,
     _is_unchanged: bool,
     _info: *mut pg_sys::IndexInfo,
 ) -> bool {
-    // SAFETY: PostgreSQL passes an open index and a row of its columns.
+    // SAFETY: PostgreSQL passes an open index, its open table and a row of its columns.
     unsafe {
-        let index = Index::open(index);
-        let insert = || {
-            index
-                .with_key(values, nulls, row_id(&*pointer), |key| index.tree().insert(key))
-                .or_raise()
-        };
+        let mut index = Index::open(index);
+        index.buffers = index.buffers.for_insert(table);
+        let check = |leaf, rows: &mut [DropCandidate]| find_dead_rows(&index, table, leaf, rows);
+        let add = |key: &Key| index.tree().insert(key, &mut { check });
+        let insert = || index.with_key(values, nulls, row_id(&*pointer), add).or_raise();
         if index.columns.converts_in_place {
             insert();
         } else {

@@ -29,6 +29,7 @@ sql_function! {
             amoptionalkey: true,
             amsearcharray: true,
             amsearchnulls: true,
+            amclusterable: true,
             amcaninclude: true,
             #[cfg(feature = "pg18")]
             amcanbuildparallel: true,

@@ -125,7 +125,7 @@ pub unsafe extern "C-unwind" fn amgettuple(
     while let Some(entry) = state.next(scan) {
         scan.xs_heaptid = state.index.row_pointer(&entry);
         if let Some(covering) = &mut state.covering {
-            if !covering.is_all_visible(entry.row().block())
+            if !covering.vouches_for(&state.forest, &entry)
                 && !state.rows.as_mut().is_some_and(|rows| rows.is_visible(&entry))
             {
                 continue;
@@ -216,7 +216,7 @@ impl Scan {
             compat::count_search(scan);
             if scan.xs_want_itup && self.covering.is_none() {
                 scan.xs_hitupdesc = (*scan.indexRelation).rd_att;
-                self.covering = Some(Covering::new(&self.index, scan.heapRelation));
+                self.covering = Some(Covering::new(&self.index, scan.heapRelation, &self.forest));
             }
             self.keys_context.afresh(|| {
                 self.conditions.set(&self.index, key_slice(scan.keyData, scan.numberOfKeys));
@@ -227,15 +227,22 @@ impl Scan {
             (*scan.xs_snapshot).snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
         };
         // Any other snapshot, like an exclusion constraint's, sees new rows, even under an old pointer.
-        scan.xs_recheck = self.conditions.needs_recheck || !is_mvcc;
+        // With no condition there is nothing to check again, and `CLUSTER` would refuse to.
+        scan.xs_recheck = self.conditions.needs_recheck || !is_mvcc && scan.numberOfKeys > 0;
         scan.xs_recheckorderby = false;
-        if !is_mvcc || self.covering.as_mut().is_some_and(|covering| covering.notice_vacuum()) {
+        if !is_mvcc {
             self.forest.forget();
         }
-        // SAFETY: the table and the snapshot outlive the scan. Only scans under an MVCC snapshot are
-        // ordered or index-only, and a bitmap scan, which has no table, is neither.
+        // SAFETY: the table and the snapshot outlive the scan, and the executor's fetch lasts until
+        // `amendscan`. Only scans under an MVCC snapshot are ordered or index-only, and a bitmap scan,
+        // which has no table, is neither.
         let rows = self.rows.get_or_insert_with(|| unsafe {
-            RowReader::new(self.index, scan.heapRelation, scan.xs_snapshot, self.context)
+            let mut rows =
+                RowReader::new(self.index, scan.heapRelation, scan.xs_snapshot, self.context);
+            if scan.xs_want_itup {
+                rows.share_fetch(scan.xs_heapfetch);
+            }
+            rows
         });
         // An index-only scan seldom reads the table.
         self.best_first.expected_hits =

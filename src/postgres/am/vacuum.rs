@@ -26,6 +26,12 @@ fn pass(
     is_dead: &mut dyn FnMut(RowId) -> bool,
 ) -> *mut IndexBulkDeleteResult {
     let counts = index.tree().vacuum(is_dead).or_raise();
+    // SAFETY: it only reads shared memory. As a side effect, pages that were unlinked before the
+    // oldest snapshot of now, and not just of when VACUUM began, count as reusable.
+    unsafe { pg_sys::GetOldestNonRemovableTransactionId(std::ptr::null_mut()) };
+    let offered = index.tree().offer_free_pages(&counts);
+    // SAFETY: the index is open.
+    unsafe { pg_sys::IndexFreeSpaceMapVacuum(index.relation()) };
     let stats =
         if stats.is_null() { memory::allocate(IndexBulkDeleteResult::default()) } else { stats };
     // SAFETY: PostgreSQL hands back what an earlier pass returned.
@@ -33,6 +39,7 @@ fn pass(
     totals.num_index_tuples = counts.kept as f64;
     totals.tuples_removed += counts.removed as f64;
     totals.pages_newly_deleted += counts.unlinked_pages;
+    (totals.pages_deleted, totals.pages_free) = (counts.free_pages.len() as u32, offered);
     totals.num_pages = index.buffers.block_count();
     stats
 }
@@ -68,20 +75,13 @@ pub unsafe extern "C-unwind" fn amvacuumcleanup(
     }
     // SAFETY: as above.
     let index = unsafe { open(info) };
-    // Even with nothing to remove, a pass counts the entries and shrinks what the last one could not.
+    // Even with nothing to remove, a pass counts the entries, shrinks what the last one could not, and
+    // offers the pages that it unlinked.
     let stats = if stats.is_null() { pass(&index, stats, &mut |_| false) } else { stats };
-    // SAFETY: it only reads shared memory. As a side effect, pages that were unlinked before the
-    // oldest snapshot of now, and not just of when VACUUM began, count as reusable.
-    unsafe { pg_sys::GetOldestNonRemovableTransactionId(std::ptr::null_mut()) };
-    let free_pages = index.tree().offer_free_pages();
-    // SAFETY: the index is open, and `stats` is not null.
-    unsafe {
-        pg_sys::IndexFreeSpaceMapVacuum(info.index);
-        ((*stats).pages_deleted, (*stats).pages_free) = (free_pages.all, free_pages.offered);
-        // Rows added meanwhile may have been counted too.
-        if !info.estimated_count {
-            (*stats).num_index_tuples = (*stats).num_index_tuples.min(info.num_heap_tuples);
-        }
+    // Rows added meanwhile may have been counted too.
+    if !info.estimated_count {
+        // SAFETY: `stats` is not null.
+        unsafe { (*stats).num_index_tuples = (*stats).num_index_tuples.min(info.num_heap_tuples) };
     }
     stats
 }

@@ -1,8 +1,14 @@
 //! A type for each state of a buffer.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use pgrx::pg_sys::{self, Buffer, ForkNumber, ReadBufferMode, Relation};
 
-use crate::tree::{Block, Change, Guard, HOST_HEADER_BYTES, Lock, PAGE_BYTES, Page};
+use crate::tree::{Block, Guard, HOST_HEADER_BYTES, Lock, PAGE_BYTES, Page, Patch};
+
+/// [`LockedBuffer::close_hole`] as a fragment of generic WAL, whose replay would zero the hole.
+pub(super) static CLOSE_HOLE: [u16; 3] =
+    [std::mem::offset_of!(pg_sys::PageHeaderData, pd_lower) as u16, 2, PAGE_BYTES as u16];
 
 /// A pin. It is given up by [`Pinned::release`] or by the transaction's abort, never by dropping, so
 /// state that a memory context owns may hold one.
@@ -84,29 +90,56 @@ impl LockedBuffer {
         self.0.buffer
     }
 
-    /// Changes an exclusively locked page, and marks it dirty.
-    pub(super) fn apply(&mut self, change: &Change) {
+    /// Changes an exclusively locked page.
+    pub(super) fn apply(&mut self, patch: &Patch) {
         // SAFETY: the exclusive lock makes this the only access to the page.
-        let page = unsafe { &mut *self.0.page };
-        match change {
-            Change::Patch(patch) => patch.apply(page),
-            Change::Image(image) => {
-                page.0[HOST_HEADER_BYTES..].copy_from_slice(&image.0[HOST_HEADER_BYTES..]);
-                // The page has no hole, so nothing in it is left out of a full-page image.
-                let header = pg_sys::PageHeaderData {
-                    pd_lower: PAGE_BYTES as u16,
-                    pd_upper: PAGE_BYTES as u16,
-                    pd_special: PAGE_BYTES as u16,
-                    pd_pagesize_version: (pg_sys::BLCKSZ | pg_sys::PG_PAGE_LAYOUT_VERSION) as u16,
-                    ..Default::default()
-                };
-                const _: () = assert!(size_of::<pg_sys::PageHeaderData>() == HOST_HEADER_BYTES);
-                // SAFETY: as above; a page starts with this header.
-                unsafe { self.0.page.cast::<pg_sys::PageHeaderData>().write(header) };
-            }
+        patch.apply(unsafe { &mut *self.0.page });
+    }
+
+    /// Replaces an exclusively locked page, and marks it dirty. What follows its first `used_bytes` is
+    /// zero, and becomes the hole that a full-page image leaves out.
+    pub(super) fn replace(&mut self, image: &Page, used_bytes: usize) {
+        let header = pg_sys::PageHeaderData {
+            pd_lower: used_bytes as u16,
+            pd_upper: PAGE_BYTES as u16,
+            pd_special: PAGE_BYTES as u16,
+            pd_pagesize_version: (pg_sys::BLCKSZ | pg_sys::PG_PAGE_LAYOUT_VERSION) as u16,
+            ..Default::default()
+        };
+        const _: () = assert!(size_of::<pg_sys::PageHeaderData>() == HOST_HEADER_BYTES);
+        // SAFETY: the exclusive lock makes this the only access to the page, which starts with this
+        // header.
+        unsafe {
+            self.0.page.write(*image);
+            self.0.page.cast::<pg_sys::PageHeaderData>().write(header);
         }
+        self.mark_dirty();
+    }
+
+    /// Makes all of an exclusively locked page usable. Returns whether it had a hole.
+    pub(super) fn close_hole(&mut self) -> bool {
+        // SAFETY: as above.
+        let header = unsafe { &mut *self.0.page.cast::<pg_sys::PageHeaderData>() };
+        std::mem::replace(&mut header.pd_lower, PAGE_BYTES as u16) != PAGE_BYTES as u16
+    }
+
+    pub(super) fn mark_dirty(&mut self) {
         // SAFETY: the buffer is pinned and locked exclusively.
         unsafe { pg_sys::MarkBufferDirty(self.0.buffer) };
+    }
+
+    /// Whether this is a shared buffer that is not dirty. Dirtying it and writing it both take its
+    /// lock, so under an exclusive one the answer holds.
+    #[inline]
+    pub(super) fn is_clean(&self) -> bool {
+        usize::try_from(self.0.buffer - 1).is_ok_and(|number| {
+            // SAFETY: each shared buffer has a descriptor, whose state is only changed atomically.
+            let state = unsafe {
+                let descriptor = pg_sys::BufferDescriptors.add(number);
+                AtomicU32::from_ptr(&raw mut (*descriptor).bufferdesc.state.value)
+            };
+            state.load(Ordering::Relaxed) & pg_sys::BM_DIRTY == 0
+        })
     }
 
     pub(super) fn set_lsn(&mut self, lsn: pg_sys::XLogRecPtr) {

@@ -5,10 +5,10 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode, Relation};
 
 use super::buffer::{LockedBuffer, Pinned};
-use super::{prefetch, wal};
+use super::{conflict, prefetch, wal};
 use crate::postgres::{compat, fmgr};
 use crate::tree::{
-    Block, Change, FIRST_NODE_BLOCK, Guard, Lock, META_BLOCK, Page, Pages, Sink, Store,
+    Block, FIRST_NODE_BLOCK, Guard, Lock, META_BLOCK, PAGE_BYTES, Page, Pages, Patch, Sink, Store,
 };
 
 /// How many pages from the free space map an allocation tries, with other pages locked, before it
@@ -21,13 +21,15 @@ pub struct Buffers {
     fork: ForkNumber::Type,
     /// VACUUM's ring of buffers, if this is for VACUUM.
     vacuum: Option<pg_sys::BufferAccessStrategy>,
+    /// The index's table, if this is for an insert.
+    table: Option<Relation>,
 }
 
 impl Buffers {
     /// # Safety
     /// `index` is an rtree index that stays open for as long as the result is used.
     pub unsafe fn new(index: Relation) -> Self {
-        Self { index, fork: ForkNumber::MAIN_FORKNUM, vacuum: None }
+        Self { index, fork: ForkNumber::MAIN_FORKNUM, vacuum: None, table: None }
     }
 
     /// The fork that replaces an unlogged index after a crash.
@@ -38,6 +40,12 @@ impl Buffers {
     /// Reads through VACUUM's ring and honours its cost delay.
     pub fn for_vacuum(self, info: &pg_sys::IndexVacuumInfo) -> Self {
         Self { vacuum: Some(info.strategy), ..self }
+    }
+
+    /// # Safety
+    /// `table` is the index's, and stays open for as long as the result is used.
+    pub unsafe fn for_insert(self, table: Relation) -> Self {
+        Self { table: Some(table), ..self }
     }
 
     #[inline]
@@ -56,10 +64,16 @@ impl Buffers {
     pub fn log_all(&self) {
         // SAFETY: the index is open, and its pages have standard headers.
         unsafe {
-            if self.fork == ForkNumber::INIT_FORKNUM || compat::needs_wal(self.index) {
+            if self.fork == ForkNumber::INIT_FORKNUM || self.is_logged() {
                 pg_sys::log_newpage_range(self.index, self.fork, 0, self.block_count(), true);
             }
         }
+    }
+
+    #[inline]
+    fn is_logged(&self) -> bool {
+        // SAFETY: the index is open.
+        unsafe { compat::needs_wal(self.index) }
     }
 
     fn extend(&self) -> LockedBuffer {
@@ -80,15 +94,8 @@ impl Buffers {
         (offered.take(REUSE_ATTEMPTS).take_while(|block| *block != pg_sys::InvalidBlockNumber))
             .filter(|block| *block >= FIRST_NODE_BLOCK && self.contains(*block))
             .filter_map(|block| self.pin(block).try_lock())
-            .find(|locked| self.can_reuse(locked.page()))
+            .find(|locked| locked.page().free_since().is_some_and(|since| self.is_past(since)))
     }
-}
-
-/// Whether every snapshot in the cluster was taken after this transaction ID was given out.
-fn is_past(transaction: u64) -> bool {
-    let transaction = pg_sys::FullTransactionId { value: transaction };
-    // SAFETY: a null relation asks about all databases.
-    unsafe { pg_sys::GlobalVisCheckRemovableFullXid(null_mut(), transaction) }
 }
 
 impl Pages for Buffers {
@@ -138,18 +145,41 @@ impl Store for Buffers {
         self.pin(block).lock(lock)
     }
 
+    #[inline]
+    fn lock_inner(&self, block: Block, lock: Lock) -> LockedBuffer {
+        Self { vacuum: None, ..*self }.lock(block, lock)
+    }
+
     fn allocate(&self) -> LockedBuffer {
         self.reuse().unwrap_or_else(|| self.extend())
     }
 
-    fn commit(&self, changes: &mut [(&mut LockedBuffer, Change)]) {
-        // SAFETY: the index is open.
-        wal::commit(changes, unsafe { compat::needs_wal(self.index) });
+    fn wipe(&self, page: &mut LockedBuffer, spare: &Page) {
+        wal::wipe(page, spare, self.is_logged());
+    }
+
+    fn commit(&self, changes: &mut [(&mut LockedBuffer, &Patch)]) {
+        wal::commit(changes, self.is_logged());
+    }
+
+    #[inline]
+    fn is_clean(&self, page: &LockedBuffer) -> bool {
+        page.is_clean() && self.is_logged()
+    }
+
+    fn hint(&self, page: &mut LockedBuffer, patch: &Patch) {
+        page.apply(patch);
+    }
+
+    fn outwait_standbys(&self, block: Block, transaction: u64) {
+        let table = self.table.expect("only an insert drops entries or reuses pages");
+        // SAFETY: the index and its table are open.
+        unsafe { conflict::log(self.index, table, block, transaction) };
     }
 
     fn wal_position(&self) -> u64 {
-        // SAFETY: the index is open, and nothing allocates pages during recovery.
-        unsafe { if compat::needs_wal(self.index) { pg_sys::GetXLogInsertRecPtr() } else { 0 } }
+        // SAFETY: nothing allocates pages during recovery.
+        if self.is_logged() { unsafe { pg_sys::GetXLogInsertRecPtr() } } else { 0 }
     }
 
     fn next_transaction(&self) -> u64 {
@@ -157,8 +187,10 @@ impl Store for Buffers {
         unsafe { pg_sys::ReadNextFullTransactionId().value }
     }
 
-    fn can_reuse(&self, page: &Page) -> bool {
-        page.is_blank() || page.freed_at().is_some_and(is_past)
+    fn is_past(&self, transaction: u64) -> bool {
+        let transaction = pg_sys::FullTransactionId { value: transaction };
+        // SAFETY: a null relation asks about all databases.
+        unsafe { pg_sys::GlobalVisCheckRemovableFullXid(null_mut(), transaction) }
     }
 
     fn offer(&self, block: Block) {
@@ -172,11 +204,11 @@ impl Sink for Buffers {
     fn append(&mut self, page: &Page) -> Block {
         self.pause();
         let mut new = self.extend();
-        new.apply(&Change::Image(page));
+        new.replace(page, PAGE_BYTES);
         new.block()
     }
 
     fn overwrite(&mut self, block: Block, page: &Page) {
-        self.lock(block, Lock::Exclusive).apply(&Change::Image(page));
+        self.lock(block, Lock::Exclusive).replace(page, PAGE_BYTES);
     }
 }

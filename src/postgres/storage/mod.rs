@@ -2,6 +2,7 @@
 
 mod buffer;
 mod buffers;
+mod conflict;
 pub mod prefetch;
 mod spool;
 mod wal;

@@ -12,7 +12,7 @@ use crate::postgres::memory::Context;
 use crate::postgres::storage::prefetch::{self, Unpinned};
 use crate::tree::{DeadEntry, Entry, Fault, Pages, RowId};
 
-/// How many dead entries are gathered before they are marked, so that a leaf gets one WAL record.
+/// How many dead entries are gathered before they are marked, so that a leaf is locked once.
 const DEAD_BATCH: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +32,8 @@ pub struct RowReader {
     context: Context,
     /// The table access method's state, which follows HOT chains, and its slot.
     fetch: Option<(*mut pg_sys::IndexFetchTableData, *mut TupleTableSlot)>,
+    /// Such state that is somebody else's to end.
+    shared_fetch: Option<*mut pg_sys::IndexFetchTableData>,
     /// The row last fetched. If it is visible, it is in the slot.
     last: Option<(RowId, Visibility)>,
     /// Only a search that measures makes one: the others may have no right to run the key's expression.
@@ -48,8 +50,29 @@ impl RowReader {
     /// The index, its `table`, `snapshot` and `context` outlive the result. No row is fetched unless
     /// there is a table and the snapshot is an MVCC one.
     pub unsafe fn new(index: Index, table: Relation, snapshot: Snapshot, context: Context) -> Self {
-        let (fetch, last, key_reader, key, dead, counts) = Default::default();
-        Self { index, table, snapshot, context, fetch, last, key_reader, key, dead, counts }
+        let (fetch, shared_fetch, last, key_reader, key, dead, counts) = Default::default();
+        Self {
+            index,
+            table,
+            snapshot,
+            context,
+            fetch,
+            shared_fetch,
+            last,
+            key_reader,
+            key,
+            dead,
+            counts,
+        }
+    }
+
+    /// Fetches through the executor's state, which then finds the row's page pinned when it fetches the
+    /// row itself.
+    ///
+    /// # Safety
+    /// `fetch` is for the table, and lasts until the last fetch. There has been none yet.
+    pub unsafe fn share_fetch(&mut self, fetch: *mut pg_sys::IndexFetchTableData) {
+        self.shared_fetch = Some(fetch);
     }
 
     /// Holds the last row that was found visible.
@@ -93,7 +116,7 @@ impl RowReader {
             let (table, snapshot) = (self.table, self.snapshot);
             let (fetch, slot) = *self.fetch.get_or_insert_with(|| {
                 (
-                    pg_sys::table_index_fetch_begin(table),
+                    self.shared_fetch.unwrap_or_else(|| pg_sys::table_index_fetch_begin(table)),
                     pg_sys::table_slot_create(table, null_mut()),
                 )
             });
@@ -196,10 +219,12 @@ impl RowReader {
     pub fn release(&mut self) {
         self.last = None;
         if let Some((fetch, slot)) = self.fetch.take() {
-            // SAFETY: both were made by `visibility`, and are not used again.
+            // SAFETY: what `visibility` made is not used again.
             unsafe {
                 pg_sys::ExecDropSingleTupleTableSlot(slot);
-                pg_sys::table_index_fetch_end(fetch);
+                if self.shared_fetch.is_none() {
+                    pg_sys::table_index_fetch_end(fetch);
+                }
             }
         }
     }

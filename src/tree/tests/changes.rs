@@ -6,7 +6,6 @@ use std::rc::Rc;
 use fastrand::Rng;
 
 use crate::geometry::Rect;
-use crate::search::{Filter, Range};
 use crate::tree::testing::*;
 use crate::tree::*;
 
@@ -116,11 +115,7 @@ fn leaves_are_well_filled_and_hardly_overlap() {
 fn a_dead_mark_is_dropped_once_entries_have_moved() {
     let rows = uniform(&mut Rng::with_seed(5), 3, 0.0);
     let index = TestIndex::new(TestIndex::spec(4), &rows[..1], 0);
-    let entries = || {
-        let (forest, filter, mut range) = (index.forest(), Filter::default(), Range::default());
-        range.start(&forest, &filter);
-        Vec::from_iter(std::iter::from_fn(|| range.next(&forest, &filter).unwrap()))
-    };
+    let entries = || index.entries();
     let mut stale = [DeadEntry::new(&entries()[0])];
     index.vacuum(|_| true);
     index.insert(0, &rows[0]);

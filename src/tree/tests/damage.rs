@@ -30,6 +30,7 @@ fn random_damage_never_panics() {
         let spec = random_spec(&mut rng);
         let rows = random_rows(&mut rng, spec, 130);
         let sound = TestIndex::new(spec, &rows[..100], 50);
+        sound.vacuum(|row| row % 7 == 0);
         for _ in 0..40 {
             let index = sound.recovered();
             for _ in 0..rng.usize(1..6) {

@@ -280,3 +280,73 @@ fn the_checker_on_a_standby_does_not_take_a_reused_page_for_a_cycle() {
         interleave(&index, step, check, move || reuse_western_pages(&primary, 12, 30));
     }
 }
+
+/// Forty rows in full leaves, of which every other is marked dead, and sixty more to insert.
+fn index_with_marks() -> (TestIndex, Vec<Rect>) {
+    let rows = scattered(6, 100);
+    let index = TestIndex::new(TestIndex::spec(4), &rows[..40], 40);
+    index.mark_dead(|row| row.is_multiple_of(2));
+    (index, rows)
+}
+
+#[test]
+fn entries_dropped_under_a_reader_take_no_others_with_them() {
+    for before in 0..20 {
+        let (index, rows) = index_with_marks();
+        let is_old_and_live = |row: &usize| *row < 40 && row % 2 == 1;
+        let inserts = || (40..100).for_each(|row| index.insert(row, &rows[row]));
+        let found = paused_cursor(&index.forest(), before, inserts).unwrap();
+        assert!(index.checked_rows().unwrap().len() < 90);
+        let expected = nearest_first(&rows).into_iter().filter(is_old_and_live);
+        assert!(found.into_iter().filter(is_old_and_live).eq(expected));
+    }
+}
+
+#[test]
+fn vacuum_and_inserts_that_drop_entries_stop_each_other_anywhere() {
+    let is_dead = |row: usize| row < 40 && row % 4 != 1;
+    for vacuum_is_paused in [true, false] {
+        for step in 0.. {
+            let (index, rows) = index_with_marks();
+            let live = Rc::new(RefCell::new(Vec::from_iter((1..40).step_by(4))));
+            let (writer, vacuumer, added) = (index.clone(), index.clone(), live.clone());
+            let inserts = move || {
+                let done =
+                    (40..60).filter(|row| attempt(|| writer.insert(*row, &rows[*row])).is_some());
+                added.borrow_mut().extend(done);
+            };
+            let vacuum = move || _ = attempt(|| vacuumer.vacuum(is_dead));
+            let has_met = match vacuum_is_paused {
+                true => interleave(&index, step, vacuum, inserts),
+                false => interleave(&index, step, inserts, vacuum),
+            };
+            if !has_met {
+                break;
+            }
+            // A VACUUM that would have waited for the insert has not finished.
+            let mut stored = index.checked_rows().unwrap();
+            stored.retain(|row| vacuum_is_paused || !is_dead(*row));
+            assert_eq!(stored, *live.borrow(), "step {step}");
+        }
+    }
+}
+
+#[test]
+fn a_late_mark_spares_whatever_has_taken_the_slot_or_the_pointer() {
+    for step in 0.. {
+        let (index, rows) = index_with_marks();
+        let doomed = index.entries().into_iter().filter(|entry| entry.row().number() % 4 == 1);
+        let mut late = Vec::from_iter(doomed.map(|entry| DeadEntry::new(&entry)));
+        let other = index.clone();
+        let changes = move || {
+            (40..60).for_each(|row| other.insert(row, &rows[row]));
+            other.vacuum(|row| row < 40 && row % 4 != 3);
+            (1..40).step_by(4).for_each(|row| other.insert(row, &rows[row]));
+        };
+        index.store.oldest_snapshot.set(Some(0));
+        if !interleave(&index, step, || index.tree().mark_dead(&mut late).unwrap(), changes) {
+            break;
+        }
+        assert_eq!(index.entries().len(), 40, "step {step}");
+    }
+}
