@@ -119,8 +119,11 @@ class Lab:
             self._restart(SETTINGS)
 
     def _restart(self, settings: Mapping[str, object]) -> None:
-        self.db.close()
         self.cluster.configure(settings)
+        self.restart()
+
+    def restart(self) -> None:
+        self.db.close()
         self.cluster.restart()
         self.db = self.connect()
 

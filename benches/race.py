@@ -56,6 +56,10 @@ class Query:
         with self.lab.only(self.indexes, self.settings):
             return self.lab.seconds(self.timed)
 
+    def buffers(self) -> int:
+        with self.lab.only(self.indexes, self.settings):
+            return buffers(analyzed(self.lab, self.timed))
+
 
 def plan_nodes(node: PlanNode) -> Iterator[PlanNode]:
     yield node

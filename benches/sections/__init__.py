@@ -3,6 +3,8 @@
 from ..suite import Section
 from .build import build
 from .clients import clients
+from .cluster import cluster
+from .fleet import fleet
 from .forms import forms
 from .functions import pairs, reverse
 from .hard import hard
@@ -12,6 +14,7 @@ from .nearest import covering, grown, nearest, sphere
 from .scale import scale
 from .shapes import postgis, shapes
 from .spellings import spellings
+from .upkeep import upkeep
 from .window import window
 
 SECTIONS: list[Section] = [
@@ -31,5 +34,8 @@ SECTIONS: list[Section] = [
     insert,
     clients,
     hard,
+    fleet,
+    cluster,
+    upkeep,
     scale,
 ]

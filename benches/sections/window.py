@@ -17,14 +17,14 @@ SCANS = {
 def window(lab: Lab) -> Iterator[Figure]:
     for table in datasets.uniform_and_places(lab):
         count = lab.sized(1000)
-        windows = _windows(lab, table, datasets.probes(lab, table, count))
+        windows = squares(lab, table, datasets.probes(lab, table, count))
         geometry = datasets.as_postgis(lab, table)
         outlines = lab.table(
             f"{windows}_geometry", f"SELECT id, polygon(p)::geometry AS p FROM {windows}"
         )
         for scan in SCANS:
             queries = {
-                name: _inside(
+                name: rows_inside(
                     lab, probing.search_index(lab, table, method), windows, scan, "t.p <@ q.p"
                 )
                 for name, method in probing.METHODS.items()
@@ -34,7 +34,7 @@ def window(lab: Lab) -> Iterator[Figure]:
                     # `&&` is PostGIS's fastest test, but rounds to float4: it is only timed.
                     index = probing.search_index(lab, geometry, method)
                     exact = "ST_Intersects(t.p, q.p)"
-                    query = _inside(lab, index, outlines, scan, "t.p && q.p", exact)
+                    query = rows_inside(lab, index, outlines, scan, "t.p && q.p", exact)
                     queries[f"{POSTGIS} {name}"] = query
             yield Figure(
                 f"A window of about {WINDOW_ROWS} rows, µs a window",
@@ -44,7 +44,7 @@ def window(lab: Lab) -> Iterator[Figure]:
             )
 
 
-def _windows(lab: Lab, table: str, centres: str) -> str:
+def squares(lab: Lab, table: str, centres: str) -> str:
     """Squares with the area of the circle that holds WINDOW_ROWS rows around each centre."""
     lab.index(table, "rtree")
     return lab.table(
@@ -56,7 +56,9 @@ def _windows(lab: Lab, table: str, centres: str) -> str:
     )
 
 
-def _inside(lab: Lab, index: Index, windows: str, scan: str, test: str, exact: str = "") -> Query:
+def rows_inside(
+    lab: Lab, index: Index, windows: str, scan: str, test: str, exact: str = ""
+) -> Query:
     def rows(condition: str) -> str:
         # OFFSET keeps the planner from turning the join around.
         search = f"SELECT id FROM {index.table} t WHERE {condition} OFFSET 0"

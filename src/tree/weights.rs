@@ -57,22 +57,34 @@ impl Weights {
         entry: impl Fn(usize) -> E,
     ) -> Self {
         let mut weights = Self::spatial(shape, class);
-        let usual = |axis: usize| {
-            let ends = |entry: E| [entry.lo(axis), entry.hi(axis)];
-            usual_range(&different_entries(count, |at| ends(entry(at))))
-        };
-        let mut space = None;
+        if shape.ranged_labels().next().is_none() {
+            return weights;
+        }
+        let ends = |entry: &E, axis: usize| [entry.lo(axis), entry.hi(axis)];
         for axis in shape.ranged_labels() {
-            let space = *space.get_or_insert_with(|| {
-                let sides = weights.iter().map(|(axis, _)| usual(axis)).map(|[lo, hi]| hi - lo);
-                sides.fold(1e-100, f64::max).min(1e100)
-            });
-            let [lo, hi] = usual(axis);
+            let [lo, hi] =
+                usual_range(&different_entries(count, |at| Some(ends(&entry(at), axis))));
             let side = (hi - lo).max(1.0);
-            weights.of_axis[axis] = space / side;
+            weights.of_axis[axis] = 1.0 / side;
             weights.fences[axis] =
                 [(lo - FAR * side).max(-ENDLESS), (hi + FAR * side).min(ENDLESS)];
         }
+        // The child that holds a lone outlier is a point in space, and would pass for all of it.
+        let is_outlier = |entry: &E| {
+            weights.times().any(|axis| {
+                let [lo, hi] = ends(entry, axis).map(|end| weights.era(axis, end));
+                lo.is_gt() || hi.is_lt()
+            })
+        };
+        let sides =
+            weights.iter().take_while(|(axis, _)| *axis < shape.dimensions).map(|(axis, _)| {
+                let place =
+                    |at| Some(entry(at)).filter(|it| !is_outlier(it)).map(|it| ends(&it, axis));
+                let [lo, hi] = usual_range(&different_entries(count, place));
+                hi - lo
+            });
+        let space = sides.fold(1e-100, f64::max).min(1e100);
+        shape.ranged_labels().for_each(|axis| weights.of_axis[axis] *= space);
         weights
     }
 
@@ -106,11 +118,11 @@ impl Weights {
 
 /// The ends of evenly spaced entries. Equal ones count once, so a stand-in such as the year 9999 is
 /// one outlier however many rows have it.
-fn different_entries(count: usize, ends: impl Fn(usize) -> [f64; 2]) -> Vec<[f64; 2]> {
+fn different_entries(count: usize, ends: impl Fn(usize) -> Option<[f64; 2]>) -> Vec<[f64; 2]> {
     let step = count.div_ceil(SAMPLE).max(1);
     let positions = (0..step).flat_map(|first| (first..count).step_by(step));
     let mut sample = Vec::with_capacity(SAMPLE);
-    for entry in positions.take(MOST_LOOKED_AT).map(ends) {
+    for entry in positions.take(MOST_LOOKED_AT).filter_map(ends) {
         if !sample.contains(&entry) {
             sample.push(entry);
         }
@@ -150,6 +162,7 @@ fn usual_range(entries: &[[f64; 2]]) -> [f64; 2] {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::tree::{Layout, Spec};
 
     #[test]
     fn outliers_on_either_side_leave_the_usual_range_alone() {
@@ -168,8 +181,19 @@ mod tests {
     }
 
     #[test]
+    fn the_child_of_a_lone_outlier_is_not_taken_for_all_of_space() {
+        let spec = Spec { labels: 1, ranged_labels: 1, ..Spec::plain(2, false) };
+        let shape = Layout::new(spec).unwrap().inner;
+        let children = [[0.0, 0.0, 0.0, 8.0, 8.0, 4.0], [0.1, 0.1, -1e30, 0.1, 0.1, -1e30]];
+        let padded = |ends: [f64; 6]| ends.into_iter().chain([0.0; 9]).take(shape.record_words);
+        let records = Vec::from_iter(children.into_iter().flat_map(padded));
+        let weights = Weights::of_records(&shape, KeyClass::Finite, &records);
+        assert_eq!(Vec::from_iter(weights.iter()), [(0, 1.0), (1, 1.0), (2, 2.0)]);
+    }
+
+    #[test]
     fn a_value_that_most_rows_share_counts_once() {
-        let ends = |at: usize| [if at % 50 == 7 { at as f64 } else { 2.5e17 }; 2];
+        let ends = |at: usize| Some([if at % 50 == 7 { at as f64 } else { 2.5e17 }; 2]);
         assert_eq!(usual_range(&different_entries(300, ends)), [7.0, 257.0]);
     }
 }

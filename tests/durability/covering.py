@@ -17,9 +17,9 @@ each_query = pytest.mark.parametrize(
 )
 
 
-def leave_dead_entries(db):
+def leave_dead_entries(db, max_entries=None):
     """One leaf, with a row on each heap page. Most are dead, and have only their entries left."""
-    COVERING.create(db, max_entries=None)
+    COVERING.create(db, max_entries=max_entries)
     db.execute("ALTER TABLE covering SET (fillfactor = 10), ADD padding char(600) DEFAULT ''")
     COVERING.insert(db, range(100))
     db.execute("VACUUM covering")
@@ -32,3 +32,20 @@ def vacuum_to_all_visible(db):
     db.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE false) covering")
     assert COVERING.stat(db, "entries") == 10
     assert scalar(db, "SELECT relallvisible FROM pg_class WHERE relname = 'covering'") == 100
+
+
+def drop_and_vacuum(db):
+    """An insert drops the entries from the full leaf, so that VACUUM finds none of them there."""
+    COVERING.indexed_ids(db)
+    with db.transaction(force_rollback=True):
+        assert COVERING.insert_dropping(db, range(1)) > 80
+    db.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE false) covering")
+    assert scalar(db, "SELECT relallvisible FROM pg_class WHERE relname = 'covering'") >= 100
+
+
+# The capacity of the leaf, and what removes its dead entries. Two of the rows have odd keys.
+each_removal = pytest.mark.parametrize(
+    ("max_entries", "remove"),
+    [(None, vacuum_to_all_visible), (98, drop_and_vacuum)],
+    ids=["vacuumed", "dropped"],
+)

@@ -38,8 +38,10 @@ def report(workload: Workload, seconds: float, crashes: int) -> str:
         "Scans compared with a sequential scan": 3 * done["search"] + done["cursor"],
         "`VACUUM` runs": done["vacuum"],
         "`REINDEX` runs": done["rebuild"],
+        "`CLUSTER` runs": done["cluster"],
         "`rtree_check` runs beside writers": done["check"],
         "Freed pages seen in use again": workload.pages_reused,
+        "Entries seen dropped by inserts": workload.entries_dropped,
         "Crashes": crashes,
         "Operations cut short by a crash": workload.interrupted.total(),
         "Mismatches, lost rows and errors": len(workload.failures),
@@ -57,7 +59,7 @@ def main() -> int:
         Cluster(installation, CRASH_SETTINGS, initdb=["--data-checksums"]) as cluster,
     ):
         with cluster.create_database("soak") as db:
-            workload = Workload(cluster, db, TABLES, (*MIXED, "checkpoint", "rebuild"))
+            workload = Workload(cluster, db, TABLES, (*MIXED, "checkpoint", "rebuild", "cluster"))
         start = time.monotonic()
         crashes = soak(workload, seconds)
         print(report(workload, time.monotonic() - start, crashes))

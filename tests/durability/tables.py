@@ -63,6 +63,12 @@ class Table:
             f" FROM generate_series({ids.start}, {ids.stop - 1}) id"
         )
 
+    def insert_dropping(self, db: Connection, ids: range) -> int:
+        """Insert rows, and return the number of dead entries that made way for them."""
+        before = self.stat(db, "entries")
+        self.insert(db, ids)
+        return int(before + len(ids) - self.stat(db, "entries"))
+
     def nearest(self, x: float = 0) -> str:
         return f"SELECT id, p <-> point({x}, 2) FROM {self} WHERE {self.condition} ORDER BY 2"
 

@@ -3,7 +3,7 @@
 import pytest
 
 from durability.background import running
-from durability.covering import each_query, leave_dead_entries, vacuum_to_all_visible
+from durability.covering import each_query, each_removal, leave_dead_entries
 from durability.tables import COVERING, Cursor, free_pages
 from durability.workload import MIXED, Workload
 from support.oracle import assert_same_rows, indexed_rows, one_snapshot
@@ -16,6 +16,7 @@ def test_a_mixed_load_loses_and_doubles_nothing(cluster, db, table, max_entries,
     with Workload(cluster, db, [table], MIXED, max_entries) as workload:
         workload.run_each(15)
         workload.run_until(lambda: workload.pages_reused > 600 / max_entries, "pages to be reused")
+        workload.run_until(lambda: workload.entries_dropped > 200, "entries to be dropped")
     assert table.stat(db, "height") >= height
     workload.verify()
 
@@ -53,6 +54,20 @@ def test_a_leaf_copied_in_part_changes_before_the_rest_is_read(db, connect, tabl
     table.verify(db)
 
 
+@pytest.mark.parametrize("max_entries", [6, None], ids=["deep", "wide"])
+def test_inserts_drop_entries_under_a_cursor(db, connect, table, max_entries):
+    table.create(db, 1500, max_entries=max_entries)
+    db.execute(f"DELETE FROM {table} WHERE mod(id, 4) = 0 OR mod(id, 97) = 51")
+    reader = connect()
+    with one_snapshot(reader):
+        cursor = Cursor(reader, table, table.probes(5, [1, 1500]))
+        cursor.fetch(2)
+        table.compare_nearest(db)
+        assert table.insert_dropping(db, range(1500)) > 100
+        cursor.finish()
+    table.verify(db)
+
+
 def test_pages_unlinked_under_a_cursor_are_reused_only_after_it(db, connect, table):
     table.create(db, 1000)
     db.execute(f"DELETE FROM {table} WHERE id BETWEEN 100 AND 900")
@@ -73,13 +88,14 @@ def test_pages_unlinked_under_a_cursor_are_reused_only_after_it(db, connect, tab
 
 
 @each_query
-def test_an_index_only_scan_returns_no_vacuumed_row(db, connect, query):
-    leave_dead_entries(db)
+@each_removal
+def test_an_index_only_scan_returns_no_vacuumed_row(db, connect, query, max_entries, remove):
+    leave_dead_entries(db, max_entries)
     reader = connect()
     with one_snapshot(reader):
         cursor = Cursor(reader, COVERING, query)
         cursor.fetch(1)
-        vacuum_to_all_visible(db)
+        remove(db)
         cursor.finish()
     COVERING.verify(db)
 
@@ -102,6 +118,19 @@ def test_a_late_dead_mark_spares_the_row_that_took_over_the_pointer(db, connect,
         assert scalar(db, pointers) == before
         cursor.finish()
     table.verify(db)
+
+
+def test_an_exclusion_constraint_lets_a_row_take_the_place_of_a_dead_one(db):
+    db.execute(
+        "CREATE TABLE t (b box,"
+        " CONSTRAINT t_idx EXCLUDE USING rtree (b WITH &&) WITH (max_entries = 4))"
+    )
+    fill = "INSERT INTO t SELECT box(point(i, 0), point(i + 0.5, 1)) FROM generate_series(1, 99) i"
+    for _ in range(10):
+        db.execute("DELETE FROM t")
+        db.execute(fill)
+        raises(db, "23P01", "INSERT INTO t VALUES ('(50,0),(50.1,1)')")
+    assert scalar(db, "SELECT entries FROM rtree_stats('t_idx'), rtree_check('t_idx', true)") < 500
 
 
 def test_a_cursor_outlives_savepoints_errors_and_its_transaction(db, table):

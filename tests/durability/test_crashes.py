@@ -6,7 +6,7 @@ import psycopg
 import pytest
 
 from durability.background import rebuild_for_ever, running, slow_down_vacuum, wait_for_phase
-from durability.tables import TABLES, free_pages
+from durability.tables import POINTS, TABLES, free_pages
 from durability.workload import CRASH_SETTINGS, MIXED, Workload
 from harness.tools import run, server_account, wait_until
 from support.index_files import PAGE_BYTES
@@ -72,6 +72,45 @@ def test_a_kill_in_the_middle_of_vacuum(new_cluster):
         assert table.stat(db, "entries") == 51
         table.insert(db, range(51, 1000))
         table.verify(db)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"full_page_writes": "off", "wal_consistency_checking": "generic"}, MINIMAL_WAL],
+    ids=["images", "consistency_checking", "minimal_wal"],
+)
+def test_kills_after_marks_and_drops(new_cluster, settings):
+    server, db = start(new_cluster, settings, initdb=["--data-checksums"])
+    for table in TABLES:
+        table.create(db, 900, max_entries=40)
+        for step in range(2):
+            db.execute(f"DELETE FROM {table} WHERE mod(id, 4) = {step}")
+            # The marks are then only in memory.
+            db.execute("CHECKPOINT")
+            table.compare_nearest(db)
+            assert table.insert_dropping(db, range(400 * step, 400 * step + 400)) > 20
+            ids, entries = table.indexed_ids(db), table.stat(db, "entries")
+            db = crash(server)
+            assert (table.indexed_ids(db), table.stat(db, "entries")) == (ids, entries)
+            table.verify(db)
+
+
+def test_an_unlogged_mark_never_reaches_the_disk(new_cluster):
+    """A scan finds rows dead whose deletion a crash could still undo."""
+    server, db = start(new_cluster, {"shared_buffers": "32MB", "bgwriter_lru_maxpages": 0})
+    POINTS.create(db, 1000, max_entries=None)
+    db.execute("CHECKPOINT")
+    path = POINTS.file(db, server.data)
+    unmarked = path.read_bytes()
+    db.execute("SET synchronous_commit = off")
+    db.execute("DELETE FROM points WHERE id >= 100")
+    db.execute("VACUUM (INDEX_CLEANUP OFF, TRUNCATE false) points")
+    assert POINTS.compare_nearest(db) == 100
+    # Not even a checkpoint writes the marks, so nothing can put them on the disk ahead of the WAL.
+    db.execute("CHECKPOINT")
+    assert path.read_bytes() == unmarked
+    flush_wal(db)
+    POINTS.verify(crash(server))
 
 
 @pytest.mark.parametrize("settings", [{}, MINIMAL_WAL], ids=["replica_wal", "minimal_wal"])
@@ -158,7 +197,7 @@ def test_a_full_disk_at_every_page_that_a_split_needs(new_cluster):
     for table in TABLES:
         table.create(db, max_entries=4)
         insert_as_the_disk_fills(server, db, table, range(60))
-        # A root's split takes two pages, and the first stays blank if it cannot have the second.
+        # A root's split takes two pages, and the first stays free if it cannot have the second.
         assert table.stat(db, "height") > 3
         assert table.stat(db, "free_pages") > 0
         table.verify(db)

@@ -42,6 +42,7 @@ def test_commands_that_replace_the_files(cluster, db, table):
         [
             f"VACUUM FULL {table}",
             f"CLUSTER {table} USING by_id",
+            f"CLUSTER {table} USING {table.index}",
             f"ALTER INDEX {table.index} SET TABLESPACE {space}",
             f"REINDEX (TABLESPACE pg_default) INDEX {table.index}",
             f"ALTER TABLE {table} SET UNLOGGED",

@@ -5,6 +5,7 @@ import threading
 import traceback
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Self
 
 import psycopg
@@ -20,7 +21,7 @@ BATCH = 40
 LIVE_ROWS = 1500
 
 WRITES = ("insert", "insert", "move", "delete")
-MIXED = (*WRITES, "search", "cursor", "vacuum", "check")
+MIXED = (*WRITES, "search", "cursor", "vacuum", "check", "churn")
 
 # With few buffers, a crash finds some changed pages written and others not.
 CRASH_SETTINGS = {"shared_buffers": "4MB", "autovacuum": "off"}
@@ -63,6 +64,7 @@ class Workload:
         # The operations that a crash cut short.
         self.interrupted: Counter[str] = Counter()
         self.pages_reused = 0
+        self.entries_dropped = 0
         self.failures: list[str] = []
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -70,6 +72,8 @@ class Workload:
         self._threads: list[threading.Thread] = []
         for table in tables:
             table.create(db, LIVE_ROWS, max_entries=max_entries)
+        self.unvacuumed = replace(tables[-1], name="unvacuumed")
+        self.unvacuumed.create(db, BATCH, max_entries=max_entries)
 
     def __enter__(self) -> Self:
         self._stopping.clear()
@@ -114,6 +118,8 @@ class Workload:
                 lost = promised.difference(stream.table.indexed_ids(db))
                 assert not lost, f"{stream.table} has lost the committed rows {sorted(lost)}"
                 stream.table.verify(db)
+            assert self.unvacuumed.indexed_ids(db) == list(range(BATCH))
+            self.unvacuumed.verify(db)
 
     def _repeat(self, name: str, db: Connection) -> None:
         operation: Callable[[Connection, Stream], None] = getattr(self, f"_{name}")
@@ -151,6 +157,18 @@ class Workload:
         first = int(stream.somewhere() * IDS_PER_UNIT)
         rows = _unlocked(stream.table, f"id BETWEEN {first} AND {first + BATCH}")
         db.execute(f"UPDATE {stream.table} SET {change} WHERE {rows}")
+
+    def _churn(self, db: Connection, _: Stream) -> None:
+        """Moves rows in a table that is never vacuumed, so that only inserts remove its entries.
+
+        Most moves are rolled back, since no other session's snapshot can keep such rows alive.
+        """
+        table, before = self.unvacuumed, self.unvacuumed.stat(db, "entries")
+        with db.transaction(force_rollback=True):
+            moved = db.execute(f"UPDATE {table} SET p = {table.new_key}").rowcount
+        self.entries_dropped += before + moved - table.stat(db, "entries")
+        db.execute(f"UPDATE {table} SET p = {table.new_key} WHERE id = {random.randrange(BATCH)}")
+        assert table.indexed_ids(db) == list(range(BATCH))
 
     def _delete(self, db: Connection, stream: Stream) -> None:
         with self._lock:
@@ -191,6 +209,10 @@ class Workload:
     def _checkpoint(self, db: Connection, _: Stream) -> None:
         db.execute("CHECKPOINT")
         self._stopping.wait(random.random())
+
+    def _cluster(self, db: Connection, stream: Stream) -> None:
+        db.execute(f"CLUSTER {stream.table} USING {stream.table.index}")
+        self._stopping.wait(random.random() * 8)
 
     def _rebuild(self, db: Connection, stream: Stream) -> None:
         max_entries = random.choice([4, 6, 100])

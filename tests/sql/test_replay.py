@@ -33,6 +33,11 @@ def make_every_kind_of_record(db, table, max_entries, rows):
     db.execute(f"DELETE FROM {table} WHERE id < {rows // 2} OR mod(id, 7) = 0")
     table.compare_nearest(db)
     assert marked_dead(db, table) > rows // 4
+    # These marks stay in memory until their leaves next change.
+    db.execute(f"DELETE FROM {table} WHERE mod(id, 7) = 1")
+    db.execute("CHECKPOINT")
+    table.compare_nearest(db)
+    assert table.insert_dropping(db, range(rows)) > rows // 20
     free_pages(db, [table])
     table.insert(db, range(rows // 2))
     table.verify(db)

@@ -130,15 +130,15 @@ fn marks_on_a_clean_leaf_are_logged_with_its_next_change() {
 
 #[test]
 fn removing_an_entry_logs_a_few_bytes_and_a_split_half_a_page() {
-    let rows = uniform(5, 24_000);
+    let rows = uniform(5, 30_000);
     let index = TestIndex::new(Spec::plain(2, false), &rows[..20_000], 20_000);
     let (vacuumed, pages) = (index.recovered(), index.store.block_count());
     assert!(logged_by(&vacuumed, || _ = vacuumed.vacuum(|row| row % 10 == 0)) < 2000 * 11 / 2);
 
     let logged =
-        logged_by(&index, || (20_000..24_000).for_each(|row| index.insert(row, &rows[row])));
+        logged_by(&index, || (20_000..30_000).for_each(|row| index.insert(row, &rows[row])));
     let splits = (index.store.block_count() - pages) as usize;
-    assert!(splits > 50 && logged < 4000 * 55 + splits * 5500, "{logged} bytes, {splits} splits");
+    assert!(splits > 50 && logged < 10_000 * 50 + splits * 6000, "{logged} bytes, {splits} splits");
 }
 
 #[test]
