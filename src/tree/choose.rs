@@ -3,10 +3,13 @@
 use super::records::VACANT;
 use super::weights::Weights;
 use super::{Node, Slot};
-use crate::geometry::{Columns, Extent, KeyClass, Rect, kernels, lanes_of};
+use crate::geometry::{Columns, Extent, KeyClass, Lanes, Rect, kernels, lanes_of};
 
 /// How many of the children that grow least are also compared by overlap.
 const FINALISTS: usize = 4;
+
+/// What taking a key does to some bounds: the category and era that it adds, then their growth.
+type Harm = (((usize, u64), bool), u64);
 
 /// The child to descend into, as in the revised R*-tree: the smallest that covers the key, or else one
 /// whose margin grows little and that comes to overlap its siblings least. Categories outrank eras,
@@ -38,14 +41,27 @@ pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slo
 }
 
 fn least_harmed(node: Node, key: &Rect, weights: &Weights) -> Option<Slot> {
-    let mut finalists = Vec::with_capacity(FINALISTS + 1);
+    let mut finalists: Vec<(Harm, Slot)> = Vec::with_capacity(FINALISTS + 1);
     let cost = |bounds: &_| {
         let gap = (category_gap(node, bounds, key), misses_era(bounds, key, weights));
         (gap, ordered(growth(bounds, key, weights)))
     };
-    for slot in node.slots() {
-        let candidate = (cost(&node.spot(slot)), slot);
-        if finalists.len() < FINALISTS || candidate < finalists[FINALISTS - 1] {
+    // No entry costs less than its group does, so most groups need not be opened.
+    let groups = lanes_of(node.occupied()).map(|group| (cost(&node.groups().spot(group)), group));
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_unstable();
+    for (least, group) in groups {
+        let to_beat =
+            |finalists: &[(Harm, Slot)]| finalists.get(FINALISTS - 1).map(|(cost, _)| *cost);
+        if to_beat(&finalists).is_some_and(|last| last < least) {
+            break;
+        }
+        let entries = node.entries(group);
+        for (lane, growth) in growths(&entries, key, weights)[..entries.len].iter().enumerate() {
+            if to_beat(&finalists).is_some_and(|last| last < (least.0, ordered(*growth))) {
+                continue;
+            }
+            let candidate = (cost(&entries.spot(lane)), Slot { group, lane });
             finalists.insert(finalists.partition_point(|other| *other < candidate), candidate);
             finalists.truncate(FINALISTS);
         }
@@ -121,6 +137,19 @@ fn outside(bounds: &impl Extent, key: &impl Extent, axis: usize) -> f64 {
 #[inline]
 fn growth(bounds: &impl Extent, key: &impl Extent, weights: &Weights) -> f64 {
     weights.iter().map(|(axis, weight)| outside(bounds, key, axis) * weight).sum()
+}
+
+/// [`growth`] for a whole group, a column at a time.
+#[inline]
+fn growths(entries: &Columns, key: &Rect, weights: &Weights) -> Lanes {
+    let mut growths = Lanes::default();
+    for (axis, weight) in weights.iter() {
+        let ends = entries.lows(axis).iter().zip(entries.highs(axis));
+        for (growth, (lo, hi)) in growths.iter_mut().zip(ends) {
+            *growth += ((lo - key.lo[axis]).max(0.0) + (key.hi[axis] - hi).max(0.0)) * weight;
+        }
+    }
+    growths
 }
 
 /// How early the first category is that `bounds` does not cover, and by how much it misses.

@@ -40,19 +40,25 @@ impl<S: Store> Tree<'_, S> {
         let mut parent: Option<(LockedNode<S>, Slot)> = None;
         let mut current = self.lock_coupled(Link::root(0, key.class), Lock::Shared)?;
         let weights = Weights::of_root(current.node());
+        // Saves choosing again after a change of lock, unless a child has split or gone meanwhile.
+        let mut chosen = None;
         loop {
             let node = current.node();
             let level = node.level();
             let is_to_split = split_level == Some(level) && node.is_full();
-            let slot = (level > 0 && !is_to_split)
-                .then(|| choose::child(node, &key.bounds, &weights, key.row.0))
-                .flatten();
+            let state = (node.header().clock, node.header().generation);
+            let choose = || match chosen.take() {
+                Some((earlier, slot)) if earlier == state => Some(slot),
+                _ => choose::child(node, &key.bounds, &weights, key.row.0),
+            };
+            let slot = (level > 0 && !is_to_split).then(choose).flatten();
             let covering = slot.filter(|slot| node.spot(*slot).rect().covers(&key.bounds));
 
             if current.lock == Lock::Shared
                 && (covering.is_none() || lock_for(level) != Lock::Shared)
             {
                 let link = current.link;
+                chosen = slot.map(|slot| (state, slot));
                 drop(current);
                 current = self.lock_coupled(link, Lock::Exclusive)?;
             } else if is_to_split {

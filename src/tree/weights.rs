@@ -139,6 +139,12 @@ fn usual_range(entries: &[[f64; 2]]) -> [f64; 2] {
     let mut ends = entries.concat();
     ends.sort_unstable_by(f64::total_cmp);
     ends.dedup();
+    // As a rule no gap is wide, and there is nothing to look for.
+    if let [first, .., last] = ends[..]
+        && ends.windows(2).all(|pair| pair[1] - pair[0] <= (last - first) / FAR)
+    {
+        return [first, last];
+    }
     let cores = ends.windows(ends.len().div_ceil(3).max(2)).map(|run| {
         let later = entries.iter().filter(|[lo, _]| *lo >= run[0]);
         let first_whole = later.fold(f64::INFINITY, |first, [_, hi]| first.min(*hi));
