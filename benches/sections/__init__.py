@@ -4,6 +4,8 @@ from ..suite import Section
 from .analytics import analytics
 from .build import build
 from .clients import clients
+from .cluster import cluster
+from .fleet import fleet
 from .forms import forms
 from .functions import pairs, reverse
 from .gist_classes import boxes, cubes, globe
@@ -15,6 +17,7 @@ from .scale import scale
 from .shapes import postgis, shapes
 from .spellings import spellings
 from .statement import statement
+from .upkeep import upkeep
 from .window import window
 
 SECTIONS: list[Section] = [
@@ -39,5 +42,8 @@ SECTIONS: list[Section] = [
     insert,
     clients,
     hard,
+    fleet,
+    cluster,
+    upkeep,
     scale,
 ]

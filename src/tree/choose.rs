@@ -1,14 +1,19 @@
 //! Where a new entry does the least harm.
 
-use super::tile::Weights;
+use super::records::VACANT;
+use super::weights::Weights;
 use super::{Node, Slot};
-use crate::geometry::{Columns, Extent, KeyClass, Rect, kernels, lanes_of};
+use crate::geometry::{Columns, Extent, KeyClass, Lanes, Rect, kernels, lanes_of};
 
 /// How many of the children that grow least are also compared by overlap.
 const FINALISTS: usize = 4;
 
+/// What taking a key does to some bounds: the category and era that it adds, then their growth.
+type Harm = (((usize, u64), bool), u64);
+
 /// The child to descend into, as in the revised R*-tree: the smallest that covers the key, or else one
-/// whose margin grows little and that comes to overlap its siblings least. Categories outrank space.
+/// whose margin grows little and that comes to overlap its siblings least. Categories outrank eras,
+/// and eras space.
 ///
 /// `salt` spreads keys over children that are otherwise equal, the same way each time.
 pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slot> {
@@ -36,12 +41,27 @@ pub fn child(node: Node, key: &Rect, weights: &Weights, salt: u64) -> Option<Slo
 }
 
 fn least_harmed(node: Node, key: &Rect, weights: &Weights) -> Option<Slot> {
-    let mut finalists = Vec::with_capacity(FINALISTS + 1);
-    let cost =
-        |bounds: &_| (category_gap(node, bounds, key), ordered(growth(bounds, key, weights)));
-    for slot in node.slots() {
-        let candidate = (cost(&node.spot(slot)), slot);
-        if finalists.len() < FINALISTS || candidate < finalists[FINALISTS - 1] {
+    let mut finalists: Vec<(Harm, Slot)> = Vec::with_capacity(FINALISTS + 1);
+    let cost = |bounds: &_| {
+        let gap = (category_gap(node, bounds, key), misses_era(bounds, key, weights));
+        (gap, ordered(growth(bounds, key, weights)))
+    };
+    // No entry costs less than its group does, so most groups need not be opened.
+    let groups = lanes_of(node.occupied()).map(|group| (cost(&node.groups().spot(group)), group));
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_unstable();
+    for (least, group) in groups {
+        let to_beat =
+            |finalists: &[(Harm, Slot)]| finalists.get(FINALISTS - 1).map(|(cost, _)| *cost);
+        if to_beat(&finalists).is_some_and(|last| last < least) {
+            break;
+        }
+        let entries = node.entries(group);
+        for (lane, growth) in growths(&entries, key, weights)[..entries.len].iter().enumerate() {
+            if to_beat(&finalists).is_some_and(|last| last < (least.0, ordered(*growth))) {
+                continue;
+            }
+            let candidate = (cost(&entries.spot(lane)), Slot { group, lane });
             finalists.insert(finalists.partition_point(|other| *other < candidate), candidate);
             finalists.truncate(FINALISTS);
         }
@@ -83,19 +103,23 @@ fn added_overlap(node: Node, slot: Slot, key: &Rect) -> f64 {
         .sum()
 }
 
-/// The group of a node that is not full to add an entry to: of those with room, the one that grows
+/// Where in a node that is not full to add an entry: of the groups with room, in the one that grows
 /// least. An empty one is begun when the nearest of all is full.
-pub fn group(node: Node, key: &impl Extent) -> usize {
+pub fn slot(node: Node, key: &impl Extent) -> Slot {
     let weights = Weights::spatial(node.shape, node.link.class);
     let counts = &node.header().counts[..node.shape.groups];
-    let has_room = |group: &usize| usize::from(counts[*group]) < node.shape.width;
-    let cost = |group: &usize| {
-        (ordered(growth(&node.groups().spot(*group), key, &weights)), counts[*group])
+    let can_grow = node.len() < node.shape.capacity;
+    let room_in = |group: usize| {
+        let end = Some(counts[group].into()).filter(|end| can_grow && *end < node.shape.width);
+        let lane = end.or_else(|| lanes_of(node.marked(group, VACANT)).next())?;
+        Some(Slot { group, lane })
     };
+    let cost =
+        |group: usize| (ordered(growth(&node.groups().spot(group), key, &weights)), counts[group]);
     let occupied = || lanes_of(node.occupied());
-    (occupied().min_by_key(cost).filter(has_room))
-        .or_else(|| counts.iter().position(|count| *count == 0))
-        .or_else(|| occupied().filter(has_room).min_by_key(cost))
+    (occupied().min_by_key(|group| cost(*group)).and_then(room_in))
+        .or_else(|| counts.iter().position(|count| *count == 0).and_then(room_in))
+        .or_else(|| occupied().filter_map(room_in).min_by_key(|slot| cost(slot.group)))
         .expect("a node that is not full has a group with room")
 }
 
@@ -115,10 +139,32 @@ fn growth(bounds: &impl Extent, key: &impl Extent, weights: &Weights) -> f64 {
     weights.iter().map(|(axis, weight)| outside(bounds, key, axis) * weight).sum()
 }
 
+/// [`growth`] for a whole group, a column at a time.
+#[inline]
+fn growths(entries: &Columns, key: &Rect, weights: &Weights) -> Lanes {
+    let mut growths = Lanes::default();
+    for (axis, weight) in weights.iter() {
+        let ends = entries.lows(axis).iter().zip(entries.highs(axis));
+        for (growth, (lo, hi)) in growths.iter_mut().zip(ends) {
+            *growth += ((lo - key.lo[axis]).max(0.0) + (key.hi[axis] - hi).max(0.0)) * weight;
+        }
+    }
+    growths
+}
+
 /// How early the first category is that `bounds` does not cover, and by how much it misses.
 #[inline]
 fn category_gap(node: Node, bounds: &impl Extent, key: &Rect) -> (usize, u64) {
     let gaps =
         node.shape.categories().map(|axis| (key.axes - axis, ordered(outside(bounds, key, axis))));
     gaps.into_iter().find(|(_, gap)| *gap != 0).unwrap_or((0, 0))
+}
+
+/// Whether `key` would be the first outlier in `bounds` on its side, or the first usual time.
+#[inline]
+fn misses_era(bounds: &impl Extent, key: &Rect, weights: &Weights) -> bool {
+    weights.times().any(|axis| {
+        let era = |time: f64| weights.era(axis, time);
+        !(era(bounds.lo(axis))..=era(bounds.hi(axis))).contains(&era(key.lo[axis]))
+    })
 }

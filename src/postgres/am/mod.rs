@@ -32,6 +32,7 @@ sql_function! {
             amoptionalkey: true,
             amsearcharray: true,
             amsearchnulls: true,
+            amclusterable: true,
             amcaninclude: true,
             #[cfg(feature = "pg18")]
             amcanbuildparallel: true,
