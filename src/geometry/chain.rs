@@ -1,12 +1,17 @@
 //! A line of edges, under a hierarchy of boxes that keeps a question from visiting most of them.
 
+use std::cell::OnceCell;
 use std::ops::{ControlFlow, Range};
 
 use geo::kernels::{Kernel, Orientation, RobustKernel};
-use geo::{Distance as _, Euclidean, Intersects};
+use geo::{BoundingRect, Distance as _, Euclidean, Intersects};
 use geo_types::{Coord, Line, Rect};
 
+use super::slanted::SlantedBox;
+
 const LEAF_EDGES: usize = 8;
+/// A chain of more edges is worth more care than upright boxes take.
+const MANY_EDGES: usize = 64;
 
 /// The host's cancel check.
 pub type Pause = fn();
@@ -17,6 +22,8 @@ pub struct Chain {
     vertices: Vec<Coord>,
     /// For each [`Stretch`].
     boxes: Vec<Rect>,
+    /// The same, each made when it is first needed.
+    slanted: OnceCell<Vec<OnceCell<SlantedBox>>>,
 }
 
 /// Consecutive edges, and the number of their bounds in a hierarchy. Number `n` has the children
@@ -48,7 +55,7 @@ impl Chain {
         if let [only] = vertices[..] {
             vertices.push(only);
         }
-        let mut chain = Self { vertices, boxes: Vec::new() };
+        let mut chain = Self { vertices, boxes: Vec::new(), slanted: OnceCell::new() };
         chain.enclose(chain.whole());
         chain
     }
@@ -75,6 +82,16 @@ impl Chain {
         Stretch::whole(self.vertices.len() - 1)
     }
 
+    fn slanted(&self, stretch: &Stretch) -> &SlantedBox {
+        let all = self.slanted.get_or_init(|| vec![OnceCell::new(); self.boxes.len()]);
+        let vertices = &self.vertices[stretch.edges.start..=stretch.edges.end];
+        all[stretch.number].get_or_init(|| SlantedBox::around(vertices))
+    }
+
+    pub fn is_detailed(&self) -> bool {
+        self.vertices.len() > MANY_EDGES
+    }
+
     pub fn vertices(&self) -> &[Coord] {
         &self.vertices
     }
@@ -92,27 +109,45 @@ impl Chain {
         vertices.windows(2).map(|ends| Line::new(ends[0], ends[1]))
     }
 
-    /// Shows `visit` the edges that may touch `window`.
+    /// Shows `visit` the edges that may touch `window`, in order.
     pub fn near<B>(
         &self,
         window: Rect,
         visit: &mut impl FnMut(Line) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        self.near_in(self.whole(), window, visit)
+        self.among(self.whole(), &|stretch| self.boxes[stretch.number].intersects(&window), visit)
     }
 
-    fn near_in<B>(
+    /// Shows `visit` the edges that may touch another.
+    pub fn along<B>(
+        &self,
+        edge: Line,
+        visit: &mut impl FnMut(Line) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let (upright, slanted) =
+            (edge.bounding_rect(), SlantedBox::around(&[edge.start, edge.end]));
+        let may_touch = |stretch: &Stretch| {
+            self.boxes[stretch.number].intersects(&upright)
+                && !(self.is_detailed() && self.slanted(stretch).gap(&slanted) > 0.0)
+        };
+        self.among(self.whole(), &may_touch, visit)
+    }
+
+    fn among<B>(
         &self,
         stretch: Stretch,
-        window: Rect,
+        is_wanted: &impl Fn(&Stretch) -> bool,
         visit: &mut impl FnMut(Line) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         match stretch.halves() {
-            _ if !self.boxes[stretch.number].intersects(&window) => ControlFlow::Continue(()),
+            _ if !is_wanted(&stretch) => ControlFlow::Continue(()),
             Some(halves) => {
-                halves.into_iter().try_for_each(|half| self.near_in(half, window, visit))
+                halves.into_iter().try_for_each(|half| self.among(half, is_wanted, visit))
             }
-            None => self.edges_of(&stretch).try_for_each(visit),
+            None => {
+                step();
+                self.edges_of(&stretch).try_for_each(visit)
+            }
         }
     }
 
@@ -173,6 +208,7 @@ impl Chain {
             (_, Some(halves)) => halves.map(|half| [ours.clone(), half]),
             _ => {
                 pause();
+                step();
                 for a in self.edges_of(&ours) {
                     let distances = other.edges_of(&theirs).map(|b| Euclidean.distance(&a, &b));
                     *least = distances.fold(*least, f64::min);
@@ -180,13 +216,30 @@ impl Chain {
                 return;
             }
         };
-        let pairs = pairs.map(|[a, b]| (gap(self.boxes[a.number], other.boxes[b.number]), [a, b]));
+        let are_detailed = self.is_detailed() && other.is_detailed();
+        let pairs = pairs.map(|[a, b]| {
+            let mut gap = gap(self.boxes[a.number], other.boxes[b.number]);
+            if are_detailed && gap < *least {
+                gap = gap.max(self.slanted(&a).gap(other.slanted(&b)));
+            }
+            (gap, [a, b])
+        });
         for (gap, pair) in nearer_first(pairs) {
             if gap < *least {
                 self.approach(other, pair, least, pause);
             }
         }
     }
+}
+
+#[cfg(test)]
+thread_local!(pub static STEPS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+
+/// Lets tests count how often a few edges are gone through.
+#[inline]
+fn step() {
+    #[cfg(test)]
+    STEPS.set(STEPS.get() + 1);
 }
 
 pub fn nearer_first<T>([a, b]: [(f64, T); 2]) -> [(f64, T); 2] {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use geo::line_intersection::{LineIntersection, line_intersection};
-use geo::{BoundingRect, CoordsIter, Distance as _, Euclidean};
+use geo::{CoordsIter, Distance as _, Euclidean, Intersects};
 use geo_types::{Coord, Geometry, Line};
 
 use super::Rect;
@@ -96,6 +96,21 @@ impl Figure {
         [if turns == Some(0) { least.max(0.0) } else { 0.0 }, greatest]
     }
 
+    /// A polygon that has this one's edges within `margin` of a height, and otherwise only edges that
+    /// keep clear of it. `None` unless that is likely to save work.
+    pub fn corners_near_height(&self, y: f64, margin: f64) -> Option<Vec<[f64; 2]>> {
+        (self.interior == Interior::Polygon && self.chain.is_detailed()).then_some(())?;
+        let strip = geo_types::Rect::new((f64::MIN, y - margin), (f64::MAX, y + margin));
+        // What is left out between two edges lies on one side, as does the shortcut between them.
+        let mut corners: Vec<[f64; 2]> = Vec::new();
+        let _: ControlFlow<()> = self.chain.near(strip, &mut |edge| {
+            corners.extend([edge.start, edge.end].map(<[f64; 2]>::from));
+            ControlFlow::Continue(())
+        });
+        corners.dedup();
+        Some(corners)
+    }
+
     /// The diagonal of its bounds.
     pub fn width(&self) -> f64 {
         let core = self.chain.bounds();
@@ -138,8 +153,9 @@ fn stays_inside(ring: &Chain, edge: Line, pause: Pause) -> bool {
         let (step, way) = (at - edge.start, edge.delta());
         step.x * way.x + step.y * way.y
     };
-    let mut meetings = Vec::new();
-    let _: ControlFlow<()> = ring.near(edge.bounding_rect(), &mut |side| {
+    let (mut meetings, mut ends_on_the_ring) = (Vec::new(), false);
+    let _: ControlFlow<()> = ring.along(edge, &mut |side| {
+        ends_on_the_ring |= side.intersects(&edge.end);
         meetings.extend(line_intersection(edge, side).map(|meeting| match meeting {
             LineIntersection::SinglePoint { intersection: at, .. } => [at, at],
             LineIntersection::Collinear { intersection: Line { start, end } } => {
@@ -160,7 +176,7 @@ fn stays_inside(ring: &Chain, edge: Line, pause: Pause) -> bool {
         }
         reached = if along(to) > along(reached) { to } else { reached };
     }
-    ring.surrounds(edge.end)
+    ends_on_the_ring || ring.surrounds(edge.end)
 }
 
 /// Products of coordinates must neither overflow nor vanish. Scaling by a power of two changes no
@@ -244,22 +260,90 @@ mod tests {
         assert!((100..1400).contains(&covered));
     }
 
-    #[test]
-    fn detailed_shapes_take_few_steps_and_pause_between_them() {
-        thread_local!(static PAUSES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
-        let ring = |corners: u32, centre: f64, radius: f64| {
-            let angles =
-                (0..corners).map(|at| std::f64::consts::TAU * f64::from(at) / f64::from(corners));
-            Figure::polygon(angles.map(|a| [centre + radius * a.cos(), centre + radius * a.sin()]))
+    /// Every other corner sticks out by `spike`.
+    fn ring(corners: u32, centre: f64, radius: f64, spike: f64) -> Vec<[f64; 2]> {
+        let corner = |at: u32| {
+            let angle = std::f64::consts::TAU * f64::from(at) / f64::from(corners);
+            let reach = radius + spike * f64::from(at % 2);
+            [centre + reach * angle.cos(), centre + reach * angle.sin()]
         };
+        (0..corners).map(corner).collect()
+    }
+
+    /// Long teeth that point north-east.
+    fn comb(corners: u32, lift: f64) -> Figure {
+        let corner = |at: u32| [f64::from(at) / f64::from(corners), f64::from(at % 2) + lift];
+        Figure::chain((0..corners).map(corner).map(|[x, y]| [x + y, y]))
+    }
+
+    #[test]
+    fn slanted_boxes_change_no_answer() {
+        use geo::Relate;
+        let (mut random, mut covered) = (fastrand::Rng::with_seed(8), 0);
+        for _ in 0..150 {
+            let (spike, centre) =
+                ([0.0, 0.3, 2.0][random.usize(..3)], [0.0, 1e6][random.usize(..2)]);
+            let rings = [1.0, 0.6 + random.f64() * 0.5].map(|radius| {
+                ring([70, 140][random.usize(..2)], centre + random.f64() * 1e-3, radius, spike)
+            });
+            let [a, b] = rings.clone().map(|ring| geo_types::Polygon::new(ring.into(), vec![]));
+            let [outer, inner] = rings.map(Figure::polygon);
+            let pairs = outer.chain.edges().flat_map(|a| inner.chain.edges().map(move |b| (a, b)));
+            let least = pairs.map(|(a, b)| Euclidean.distance(&a, &b)).fold(f64::MAX, f64::min);
+            assert_eq!(outer.chain.distance(&inner.chain, || ()), least, "{a:?} {b:?}");
+            assert_eq!(outer.covers(&inner, || ()), a.relate(&b).is_covers(), "{a:?} {b:?}");
+            covered += usize::from(outer.covers(&inner, || ()));
+        }
+        assert!((20..130).contains(&covered), "{covered}");
+    }
+
+    #[test]
+    fn ten_times_the_corners_take_about_ten_times_the_steps() {
+        use super::super::chain::STEPS;
+        let steps = |corners: u32| {
+            let area = |radius, spike| Figure::polygon(ring(corners, 0.0, radius, spike));
+            let line = |radius, spike| Figure::chain(ring(corners, 0.0, radius, spike));
+            let apart = |a: Figure, b: Figure| (a.distance(&b, || ()) > 0.0, STEPS.take());
+            let covers = |a: Figure, b: Figure| (a.covers(&b, || ()), STEPS.take());
+            [
+                apart(area(1.0, 0.0), Figure::polygon(ring(corners, 1.6, 1.0, 0.0))),
+                apart(line(1.0, 0.0), line(1.2, 0.0)),
+                apart(line(1.0, 1.0), line(1.1, 1.0)),
+                apart(comb(corners, 0.0), comb(corners, 0.1)),
+                covers(area(1.2, 0.0), area(1.0, 0.0)),
+                covers(area(1.1, 1.0), area(1.0, 1.0)),
+                covers(area(1.0, 1.0), area(1.0, 1.0)),
+            ]
+        };
+        for (case, (few, many)) in steps(3_000).into_iter().zip(steps(30_000)).enumerate() {
+            assert!(few.0 && many.0, "case {case}");
+            assert!(many.1 <= 15 * few.1 && many.1 < 150_000, "case {case}: {few:?}, {many:?}");
+        }
+    }
+
+    #[test]
+    fn detailed_shapes_pause_between_their_steps() {
+        thread_local!(static PAUSES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+        let disc = |centre, radius| Figure::polygon(ring(3_000, centre, radius, 0.0));
         let pause = || PAUSES.set(PAUSES.get() + 1);
-        for corners in [3_000, 30_000] {
-            let island = ring(corners, 0.0, 1.0);
-            let distance = island.distance(&ring(corners, 1.6, 1.0), pause);
-            assert!((distance - (1.6 * 2f64.sqrt() - 2.0)).abs() < 1e-5);
-            assert!((1..corners as usize).contains(&PAUSES.take()));
-            assert!(ring(corners, 0.0, 1.2).covers(&island, pause));
-            assert_eq!(PAUSES.take(), corners as usize);
+        let distance = disc(0.0, 1.0).distance(&disc(1.6, 1.0), pause);
+        assert!((distance - (1.6 * 2f64.sqrt() - 2.0)).abs() < 1e-5);
+        assert!(PAUSES.take() > 0);
+        assert!(disc(0.0, 1.2).covers(&disc(0.0, 1.0), pause));
+        assert_eq!(PAUSES.take(), 3_000);
+    }
+
+    #[test]
+    fn few_corners_decide_which_points_of_a_height_are_inside() {
+        let mut random = fastrand::Rng::with_seed(9);
+        let disc = Figure::polygon(ring(30_000, 0.0, 1.0, 0.0));
+        assert!(disc.corners_near_height(0.5, 1e-6).unwrap().len() < 40);
+        let star = Figure::polygon(ring(500, 0.0, 1.0, 0.2));
+        for _ in 0..500 {
+            let point = Coord::from([(); 2].map(|()| random.f64() * 2.6 - 1.3));
+            let corners = star.corners_near_height(point.y, 1e-6).unwrap();
+            let is_inside = !corners.is_empty() && Figure::polygon(corners).chain.surrounds(point);
+            assert_eq!(is_inside, star.chain.surrounds(point), "{point:?}");
         }
     }
 }

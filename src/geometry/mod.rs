@@ -15,6 +15,7 @@ mod origin;
 mod outline;
 mod rect;
 mod rescaling;
+mod slanted;
 pub mod stored;
 mod stray;
 mod tolerance;

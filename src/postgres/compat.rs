@@ -156,6 +156,53 @@ pub unsafe fn virtual_column(table: Relation, column: usize) -> Option<*mut pg_s
     None
 }
 
+/// A copy of an expression, with a subquery's own expressions in the place of its columns.
+///
+/// # Safety
+/// `from` is a subquery, with this number in the range table that the expression is over.
+pub unsafe fn inline_columns(
+    expression: *mut pg_sys::Node,
+    number: i32,
+    from: *mut pg_sys::RangeTblEntry,
+) -> *mut pg_sys::Node {
+    // SAFETY: as the caller promises.
+    unsafe {
+        pg_sys::ReplaceVarsFromTargetList(
+            expression,
+            number,
+            0,
+            from,
+            (*(*from).subquery).targetList,
+            #[cfg(feature = "pg18")]
+            0,
+            pg_sys::ReplaceVarsNoMatchOption::REPLACEVARS_REPORT_ERROR,
+            0,
+            &mut false,
+        )
+    }
+}
+
+/// The next value of a sort of values that are passed by reference, copied to the current memory context.
+///
+/// # Safety
+/// The sort has been performed, and holds no NULL.
+pub unsafe fn next_sorted(sort: *mut pg_sys::Tuplesortstate) -> Option<pg_sys::Datum> {
+    let mut value = pg_sys::Datum::null();
+    // SAFETY: as the caller promises.
+    let has_one = unsafe {
+        pg_sys::tuplesort_getdatum(
+            sort,
+            true,
+            #[cfg(not(feature = "pg15"))]
+            true,
+            &mut value,
+            &mut false,
+            std::ptr::null_mut(),
+        )
+    };
+    has_one.then_some(value)
+}
+
 /// Raises "snapshot too old" if `old_snapshot_threshold`, which version 17 removed, may have let
 /// entries go from the page that the running query still needs.
 ///

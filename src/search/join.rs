@@ -2,12 +2,17 @@
 //!
 //! Fetching scattered rows costs more than finding them. So a batch of probes first takes every
 //! entry for a row, and then all rows are fetched in the table's own order. A probe whose rows all
-//! prove visible has its answer; any other is run again, asking about each row as it goes.
+//! prove visible has its answer; any other is run again, asking about each row as it goes. Where
+//! that happens to most probes, as under a condition, the next batch asks from the start.
 
+use std::cell::Cell;
 use std::ops::Range as Span;
 
 use super::probe::Prober;
-use super::{Filter, JoinDistance, JoinRule, Range, Table};
+use super::{
+    Filter, JoinDistance, JoinRule, Limit, Patience, Progress, Quota, Range, Repacked, SameRow,
+    Table,
+};
 use crate::geometry::Distance;
 use crate::tree::{Entry, Result, RowId};
 
@@ -15,6 +20,17 @@ use crate::tree::{Entry, Result, RowId};
 pub struct JoinSide<'a, Row> {
     pub table: Table<'a>,
     pub fetch: Fetch<'a, Row>,
+}
+
+/// The side that is searched.
+pub struct JoinTarget<'a, Row> {
+    pub side: JoinSide<'a, Row>,
+    /// If the side's entries are those of a repacking. It may change between batches.
+    pub repacked: Option<&'a Repacked>,
+    /// If the sides share rows. A row is not its own neighbour.
+    pub is_same_row: Option<SameRow<'a>>,
+    /// Ends a batch early.
+    pub patience: Patience<'a>,
 }
 
 /// Gives each of some rows, which are in order, or `None` for it if it is not visible. What it gives
@@ -35,7 +51,15 @@ const FIRST_BATCH: usize = 256;
 
 pub struct NeighborJoin<Row> {
     prober: Prober,
+    limit: Limit,
     sources: Range,
+    everything: Filter,
+    /// Source rows that a batch ended without.
+    postponed: Vec<Entry>,
+    /// Whether the source's entries, and the target's, are taken for rows until they are fetched.
+    trusts: [bool; 2],
+    /// The source rows of this batch that were not visible, and the probes that met such a target row.
+    setbacks: [usize; 2],
     batch_size: usize,
     memory_bytes: usize,
     /// Each probe of the batch, and where its neighbours are.
@@ -55,7 +79,12 @@ impl<Row: Copy> NeighborJoin<Row> {
     pub fn new(rule: JoinRule, memory_bytes: usize) -> Self {
         Self {
             prober: Prober::new(rule),
+            limit: rule.limit,
             sources: Range::default(),
+            everything: Filter::finite(),
+            postponed: Vec::new(),
+            trusts: [true; 2],
+            setbacks: [0; 2],
             batch_size: FIRST_BATCH,
             memory_bytes,
             probes: Vec::new(),
@@ -68,7 +97,7 @@ impl<Row: Copy> NeighborJoin<Row> {
 
     /// Begins on a source. A source may come in several parts, each with a start of its own.
     pub fn start(&mut self, source: Table) {
-        self.sources.start(source.forest, &Filter::finite());
+        self.sources.start(source.forest, &self.everything);
     }
 
     pub fn candidates(&self) -> u64 {
@@ -109,7 +138,7 @@ impl<Row: Copy> NeighborJoin<Row> {
     pub fn next_batch(
         &mut self,
         source: &JoinSide<Row>,
-        target: &JoinSide<Row>,
+        target: &JoinTarget<Row>,
         distances: &JoinDistance,
         row_bytes: usize,
     ) -> Result<bool> {
@@ -122,42 +151,64 @@ impl<Row: Copy> NeighborJoin<Row> {
         self.target_rows.clear();
 
         // Shapes have to be fetched to be measured, so there is nothing to gain by hoping.
-        let is_hopeful = distances.shapes.is_none();
-        let assumed = Table { is_visible: &|_| true, ..target.table };
-        let (forest, everything) = (source.table.forest, Filter::finite());
+        let [trusts_source, trusts_target] = self.trusts.map(|it| it && distances.shapes.is_none());
+        let (forest, mut is_patient) = (source.table.forest, true);
         let max_page_bytes = forest.bytes() + self.memory_bytes;
-        while self.probes.len() + self.distances.len() < size
+        while is_patient
+            && self.probes.len() + self.distances.len() < size
             && (self.probes.is_empty() || forest.bytes() <= max_page_bytes)
-            && let Some(entry) = self.sources.next(forest, &everything)?
+            && let Some(entry) = self.next_source(source.table)?
         {
-            if is_hopeful || (source.table.is_visible)(&entry) {
-                let found =
-                    self.probe(&entry, if is_hopeful { assumed } else { target.table }, distances)?;
-                self.source_rows.request(entry.row());
-                self.probes.push((entry, found));
+            if !trusts_source && !(source.table.is_visible)(&entry) {
+                self.setbacks[0] += 1;
+                continue;
             }
+            let found = self.probe(&entry, target, trusts_target, distances)?;
+            let answers = found.len() as u64;
+            is_patient = (target.patience)(Progress { searches: 1, answers, steps: 0 });
+            self.source_rows.request(entry.row());
+            self.probes.push((entry, found));
         }
         self.source_rows.fetch(source);
-        self.target_rows.fetch(target);
-        self.repeat_disappointed_probes(target, distances)?;
+        self.target_rows.fetch(&target.side);
+        self.repeat_disappointed_probes(source, target, distances)?;
+        self.trusts = std::mem::take(&mut self.setbacks).map(|it| 2 * it <= self.probes.len());
         self.batch_size = size * 16;
         Ok(!self.probes.is_empty())
     }
 
+    #[inline]
+    fn next_source(&mut self, source: Table) -> Result<Option<Entry>> {
+        match self.postponed.pop() {
+            None => self.sources.next(source.forest, &self.everything),
+            postponed => Ok(postponed),
+        }
+    }
+
     fn repeat_disappointed_probes(
         &mut self,
-        target: &JoinSide<Row>,
+        source: &JoinSide<Row>,
+        target: &JoinTarget<Row>,
         distances: &JoinDistance,
     ) -> Result<()> {
+        let mut is_patient = true;
         for index in 0..self.probes.len() {
             let (entry, found) = &self.probes[index];
-            if self.source_rows.rows[index].is_some()
-                && self.target_rows.rows[found.clone()].iter().any(Option::is_none)
-            {
-                self.probes[index].1 = self.probe(&entry.clone(), target.table, distances)?;
+            if self.source_rows.rows[index].is_none() {
+                // Asked about its entry, the table can mark a dead row for later searches.
+                self.setbacks[0] += usize::from(!(source.table.is_visible)(entry));
+            } else if self.target_rows.rows[found.clone()].iter().any(Option::is_none) {
+                let entry = entry.clone();
+                if is_patient {
+                    self.probes[index].1 = self.probe(&entry, target, false, distances)?;
+                    is_patient = (target.patience)(Progress::default());
+                } else {
+                    self.probes[index].1 = 0..0;
+                    self.postponed.push(entry);
+                }
             }
         }
-        self.target_rows.fetch(target);
+        self.target_rows.fetch(&target.side);
         Ok(())
     }
 
@@ -165,15 +216,33 @@ impl<Row: Copy> NeighborJoin<Row> {
     fn probe(
         &mut self,
         source: &Entry,
-        target: Table,
+        target: &JoinTarget<Row>,
+        is_trusted: bool,
         distances: &JoinDistance,
     ) -> Result<Span<usize>> {
-        let start = self.distances.len();
-        for neighbor in self.prober.probe(source, target, distances)? {
-            self.distances.push(neighbor.distance);
-            self.target_rows.request(neighbor.row);
+        let (start, table, own) = (self.distances.len(), target.side.table, source.row());
+        let is_own = |row: &RowId| target.is_same_row.is_some_and(|is_same| is_same(own, *row));
+        let has_setback = Cell::new(false);
+        let counts = |entry: &Entry| {
+            if Repacked::rows_behind(target.repacked, &entry.row()).iter().all(is_own) {
+                return false;
+            }
+            let is_visible = is_trusted || (table.is_visible)(entry);
+            has_setback.set(has_setback.get() || !is_visible);
+            is_visible
+        };
+        let others = Table { is_visible: &counts, ..table };
+        let mut quota = Quota::new(self.limit);
+        for neighbor in self.prober.probe(source, others, distances)? {
+            let rows = Repacked::rows_behind(target.repacked, &neighbor.row);
+            let rows = rows.iter().filter(|row| rows.len() == 1 || !is_own(row));
+            for row in rows.take_while(|_| quota.take(neighbor.distance)) {
+                self.distances.push(neighbor.distance);
+                self.target_rows.request(*row);
+            }
         }
-        target.forest.afford(self.distances.len() * Self::BYTES_PER_ROW)?;
+        self.setbacks[1] += usize::from(has_setback.get());
+        table.forest.afford(self.distances.len() * Self::BYTES_PER_ROW)?;
         Ok(start..self.distances.len())
     }
 }

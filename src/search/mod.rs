@@ -10,6 +10,7 @@ pub mod pairs;
 mod probe;
 mod queue;
 mod range;
+mod repack;
 pub mod reverse;
 mod shortlist;
 mod table;
@@ -18,12 +19,13 @@ mod walk;
 pub use best_first::{BestFirst, Hit};
 pub use depth_first::{BranchOrder, DepthFirst};
 pub use filter::{Filter, Ring, Window};
-pub use join::{JoinSide, Match, NeighborJoin};
+pub use join::{JoinSide, JoinTarget, Match, NeighborJoin};
 pub use order::Order;
 pub use probe::JoinRule;
 pub use range::Range;
-pub use shortlist::{Limit, Neighbor};
-pub use table::{JoinDistance, Shapes, Table};
+pub use repack::{KeyBytes, Patience, Progress, Repacked};
+pub use shortlist::{Limit, Neighbor, Quota};
+pub use table::{JoinDistance, SameRow, Shapes, Table};
 
 #[cfg(test)]
 mod tests;

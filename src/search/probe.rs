@@ -18,8 +18,6 @@ use crate::tree::{Entry, NodeCopy, Result, Slot};
 pub struct JoinRule {
     pub limit: Limit,
     pub max_distance: Distance,
-    /// Whether the two sides are one table, in which a row is not its own neighbour.
-    pub is_self_join: bool,
 }
 
 pub(super) struct Prober {
@@ -129,7 +127,6 @@ impl Prober {
         let (row, entry) = (leaf.node().row(slot), || Entry { copy: leaf.clone(), slot });
         self.candidates += 1;
         if exact.is_some_and(|rank| !self.nearest.admits(rank))
-            || self.rule.is_self_join && row == source.row()
             || target.forest.is_known_dead(leaf.node(), slot)
             || !(target.is_visible)(&entry())
         {

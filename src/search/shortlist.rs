@@ -13,6 +13,39 @@ pub struct Limit {
     pub ties: bool,
 }
 
+/// Holds rows that come in order to a limit.
+pub struct Quota {
+    limit: Limit,
+    taken: usize,
+    last: Option<Distance>,
+}
+
+impl Quota {
+    pub fn new(limit: Limit) -> Self {
+        Self { limit, taken: 0, last: None }
+    }
+
+    #[inline]
+    pub fn is_spent(&self) -> bool {
+        !self.wants(self.last.unwrap_or(Distance::ZERO))
+    }
+
+    #[inline]
+    pub fn wants(&self, distance: Distance) -> bool {
+        self.taken < self.limit.k || self.limit.ties && self.last == Some(distance)
+    }
+
+    /// Counts a row in, if it is wanted.
+    #[inline]
+    pub fn take(&mut self, distance: Distance) -> bool {
+        let is_wanted = self.wants(distance);
+        if is_wanted {
+            (self.taken, self.last) = (self.taken + 1, Some(distance));
+        }
+        is_wanted
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Neighbor {
     pub row: RowId,

@@ -1,7 +1,7 @@
 //! What a search has to ask about rows, because their entries do not say.
 
 use crate::geometry::{Extent, Metric, Tolerance};
-use crate::tree::{Entry, Forest};
+use crate::tree::{Entry, Forest, RowId};
 
 /// A table as the caller's snapshot sees it. An entry is not a row: only one that `is_visible` has
 /// confirmed may tighten a radius, compete or count.
@@ -10,6 +10,9 @@ pub struct Table<'a> {
     pub forest: &'a Forest,
     pub is_visible: &'a dyn Fn(&Entry) -> bool,
 }
+
+/// Whether a row of a join's first table and one of its second are the same stored row.
+pub type SameRow<'a> = &'a dyn Fn(RowId, RowId) -> bool;
 
 /// How the keys of two tables are measured against each other.
 #[derive(Clone, Copy)]

@@ -16,6 +16,7 @@ mod validate;
 
 use pgrx::pg_sys::{self, Datum, IndexAmRoutine};
 
+pub use self::conditions::Conditions;
 use super::keys::strategy;
 use super::{index, planner};
 

@@ -6,13 +6,14 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Relation, Snapshot};
 use rustc_hash::FxHasher;
 
+use super::claims::{Claim, Claims};
 use super::with_index;
 use crate::geometry::{Extent, KeyClass};
+use crate::postgres::compat;
 use crate::postgres::error::{OrRaise, corrupted, raise};
 use crate::postgres::index::{self, Index, is_valid_row};
 use crate::postgres::table::scan_for_index;
-use crate::postgres::{compat, settings};
-use crate::tree::{Block, CacheSize, Fault, Link, Node, Pages, RowId, Slot};
+use crate::tree::{Block, CacheSize, Fault, Key, Link, Node, Pages, RowId, Slot};
 
 sql_function! {
     fn nearest_rtree_check(call) {
@@ -22,11 +23,11 @@ sql_function! {
             // first, so every row that it sees is in the index before any page is read.
             unsafe {
                 let snapshot = pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot());
-                let mut entries = 0;
-                check_tree(index, |_, _| entries += 1);
                 if checks_heap {
                     let owner = (*(*table).rd_rel).relowner;
-                    compat::as_table_owner(owner, || check_heap(index, table, snapshot, entries));
+                    compat::as_table_owner(owner, || check_heap(index, table, snapshot));
+                } else {
+                    check_tree(index, |_, _| {});
                 }
                 pg_sys::UnregisterSnapshot(snapshot);
             }
@@ -51,9 +52,6 @@ fn check_tree(index: &Index, mut visit: impl FnMut(Node, Slot)) {
     index.tree().check(&forest, &mut visit_leaf).or_raise();
 }
 
-/// An entry's row, what it says about the row, and its leaf.
-type Found = (RowId, u32, Block);
-
 fn fingerprint(index: &Index, class: KeyClass, bounds: &impl Extent, payload: &[u8]) -> u32 {
     let mut hasher = FxHasher::default();
     hasher.write_u8(class as u8);
@@ -67,10 +65,15 @@ fn fingerprint(index: &Index, class: KeyClass, bounds: &impl Extent, payload: &[
     hasher.finish() as u32
 }
 
-/// Checks that each visible row has exactly one entry, and the right one. If the entries do not fit in
-/// `maintenance_work_mem`, this goes over the table once for each share of its blocks.
-unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries: usize) {
-    let name = index.buffers.name();
+/// Checks the structure, and that each visible row has exactly one entry, and the right one. The index
+/// and the table are each read once, however little memory there is.
+unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot) {
+    let (name, mut claims) = (index.buffers.name(), Claims::new());
+    check_tree(index, |leaf, slot| {
+        let (class, block) = (leaf.link.class, leaf.link.block);
+        let fingerprint = fingerprint(index, class, &leaf.spot(slot), leaf.payload(slot));
+        claims.add(Claim { row: leaf.row(slot), is_from_table: false, fingerprint, block });
+    });
     // SAFETY: the index is open. At a lower isolation level the snapshot is later than the build.
     if unsafe {
         pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32
@@ -84,51 +87,36 @@ unsafe fn check_heap(index: &Index, table: Relation, snapshot: Snapshot, entries
             "Run the check in a new transaction.",
         );
     }
-    // A vector may have twice the room that it uses, and a longer sort would keep a cancel waiting.
-    let affordable = (settings::maintenance_memory_bytes() / 2 / size_of::<Found>()).min(1 << 23);
-    let shares = entries.div_ceil(affordable).max(1) as Block;
-    let mut outdated = Outdated::default();
-    for share in 0..shares {
-        let is_in_share = |row: RowId| row.block() % shares == share;
-        let mut found: Vec<Found> = Vec::new();
-        check_tree(index, |leaf, slot| {
-            if is_in_share(leaf.row(slot)) {
-                let fingerprint =
-                    fingerprint(index, leaf.link.class, &leaf.spot(slot), leaf.payload(slot));
-                found.push((leaf.row(slot), fingerprint, leaf.link.block));
-            }
-        });
-        found.sort_unstable_by_key(|(row, ..)| *row);
-
-        let mut check_row = |key: &crate::tree::Key| {
-            let from = &found[found.partition_point(|(row, ..)| *row < key.row)..];
-            let expected = fingerprint(index, key.class, &key.bounds, key.payload);
-            let (block, fault) =
-                match from.iter().take_while(|(row, ..)| *row == key.row).take(2).last() {
-                    None => (Link::root(0, key.class).block, "is not indexed"),
-                    Some(entry) if !std::ptr::eq(entry, &from[0]) => (entry.2, "is indexed twice"),
-                    Some((_, fingerprint, block)) if *fingerprint != expected => {
-                        return outdated.add(key.row, *block);
-                    }
-                    Some(_) => return,
-                };
-            outdated.report(&name);
-            corrupted(&name, block, format_args!("table row {} {fault}", ctid(key.row)));
-        };
-        // SAFETY: the table is the index's. Calling the build concurrent makes it use the scan's snapshot.
-        unsafe {
-            let info = &mut *pg_sys::BuildIndexInfo(index.relation());
-            info.ii_Concurrent = true;
-            info.ii_ExclusionOps = std::ptr::null_mut();
-            let scan =
-                pg_sys::table_beginscan_strat(table, snapshot, 0, std::ptr::null_mut(), true, true);
-            scan_for_index(table, index, info, scan, false, |key| {
-                if is_in_share(key.row) {
-                    check_row(key);
-                }
-            });
-        }
+    let add_row = |key: &Key| {
+        let fingerprint = fingerprint(index, key.class, &key.bounds, key.payload);
+        let block = Link::root(0, key.class).block;
+        claims.add(Claim { row: key.row, is_from_table: true, fingerprint, block });
+    };
+    // SAFETY: the table is the index's. Calling the build concurrent makes it use the scan's snapshot.
+    unsafe {
+        let info = &mut *pg_sys::BuildIndexInfo(index.relation());
+        info.ii_Concurrent = true;
+        info.ii_ExclusionOps = std::ptr::null_mut();
+        let scan =
+            pg_sys::table_beginscan_strat(table, snapshot, 0, std::ptr::null_mut(), true, true);
+        scan_for_index(table, index, info, scan, false, add_row);
     }
+
+    let (mut outdated, mut entries) = (Outdated::default(), Vec::<Claim>::new());
+    claims.in_order(|claim| {
+        entries.retain(|entry| entry.row == claim.row);
+        if !claim.is_from_table {
+            return entries.extend((entries.len() < 2).then_some(claim));
+        }
+        let (block, fault) = match entries[..] {
+            [] => (claim.block, "is not indexed"),
+            [only] if only.fingerprint == claim.fingerprint => return,
+            [only] => return outdated.add(claim.row, only.block),
+            [_, second, ..] => (second.block, "is indexed twice"),
+        };
+        outdated.report(&name);
+        corrupted(&name, block, format_args!("table row {} {fault}", ctid(claim.row)));
+    });
     outdated.report(&name);
 }
 

@@ -1,6 +1,7 @@
 //! The functions that look inside an index.
 
 mod check;
+mod claims;
 mod describe;
 
 use pgrx::PgSqlErrorCode as Code;

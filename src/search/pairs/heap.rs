@@ -8,7 +8,7 @@ use super::best::{Best, Keeper, Ties};
 use super::min_max_dist::{Frontier, c_min_max_dist};
 use super::pending::PendingPairs;
 use super::sweep::Sweep;
-use super::tree_join::{Couple, Piece, TreeJoin};
+use super::tree_join::{Couple, Piece, STEPS_PER_COUPLE, TreeJoin};
 use crate::search::walk::Branch;
 use crate::tree::Result;
 
@@ -35,6 +35,9 @@ fn descend(join: &TreeJoin, keeper: &mut impl Keeper, k: Option<u64>) -> Result<
     join.roots(&mut |couple| enqueue(join, &mut frontier, couple, pending))?;
 
     while let Some(next) = frontier.pop(pending.reach()) {
+        if !join.goes_on_after(STEPS_PER_COUPLE) {
+            return Ok(());
+        }
         pending.advance(next.least);
         let (couple, held) = (&next.item, frontier.bytes());
         join.afford(held + pending.bytes())?;

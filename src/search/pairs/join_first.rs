@@ -4,7 +4,7 @@
 use std::collections::BinaryHeap;
 
 use super::Pair;
-use super::tree_join::{Couple, Piece, TreeJoin};
+use super::tree_join::{Couple, Piece, STEPS_PER_COUPLE, TreeJoin};
 use crate::search::walk::{Branch, Queued};
 use crate::tree::Result;
 
@@ -26,6 +26,7 @@ pub fn search(join: &TreeJoin, emit: &mut dyn FnMut(Pair)) -> Result<()> {
     let (mut found, mut limit) = (0, reach);
     while let Some(pair) = pairs.next(limit)? {
         emit(pair);
+        join.answers.set(1);
         found += 1;
         if found == query.k {
             limit = if query.ties { pair.distance } else { -1.0 };
@@ -47,6 +48,7 @@ impl DistanceJoin<'_> {
         let join = self.join;
         while let Some(Queued { least, height, item }) =
             self.queue.pop().filter(|next| next.least <= limit)
+            && join.goes_on_after(STEPS_PER_COUPLE)
         {
             self.afford()?;
             let (done, couple) = match item {

@@ -1,6 +1,7 @@
 //! The K closest pairs inside a region, after Liu, Liu and Xiao. See `docs/closest-pairs.md`.
 
 mod best;
+mod copies;
 mod heap;
 mod join_first;
 mod min_max_dist;
@@ -10,7 +11,7 @@ mod sweep;
 mod tree_join;
 
 use super::walk::VisibleRows;
-use super::{JoinDistance, Table};
+use super::{JoinDistance, Patience, Repacked, SameRow, Table};
 use crate::geometry::Rect;
 use crate::tree::{Entry, Result, RowId};
 use tree_join::TreeJoin;
@@ -42,8 +43,10 @@ pub struct PairQuery<'a> {
     pub source: Table<'a>,
     /// `None` pairs the source with itself, each two different rows once.
     pub target: Option<Table<'a>>,
-    /// For a target that is the source under another key: a row is not paired with itself.
-    pub is_same_row: Option<&'a dyn Fn(RowId, RowId) -> bool>,
+    /// For each side whose entries are those of a repacking. With one table, both.
+    pub repacked: [Option<&'a Repacked>; 2],
+    /// For a target that shares rows with the source: a row is not paired with itself.
+    pub is_same_row: Option<SameRow<'a>>,
     pub distances: JoinDistance<'a>,
     pub k: u64,
     pub region: Option<Constraint<'a>>,
@@ -53,6 +56,7 @@ pub struct PairQuery<'a> {
     pub ties: bool,
     /// The host's cancel check, for trees packed in memory.
     pub pause: fn(),
+    pub patience: Patience<'a>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,6 +70,8 @@ pub struct Pair {
 pub struct PairEffort {
     /// The pairs of rows that no bound dismissed.
     pub candidates: u64,
+    /// Whether patience ran out. The pairs given so far then mean nothing.
+    pub is_abandoned: bool,
 }
 
 impl PairQuery<'_> {
@@ -73,6 +79,8 @@ impl PairQuery<'_> {
     pub fn run(&self, method: PairMethod, emit: &mut dyn FnMut(Pair)) -> Result<PairEffort> {
         if self.k == 0 || self.region.is_some_and(|region| region.window.is_empty()) {
             return Ok(PairEffort::default());
+        } else if self.repacked.iter().any(Option::is_some) {
+            return copies::search(self, method, emit);
         }
         let visible = |side: usize, table| {
             VisibleRows::new(table, self.region.map(|region| (region.window, region.holds[side])))
@@ -85,6 +93,6 @@ impl PairQuery<'_> {
             PairMethod::JoinFirst => join_first::search(&join, emit)?,
             PairMethod::RangeFirst => return range_first::search(&join, emit),
         }
-        Ok(PairEffort { candidates: join.candidates.get() })
+        Ok(PairEffort { candidates: join.candidates.get(), is_abandoned: join.is_abandoned.get() })
     }
 }

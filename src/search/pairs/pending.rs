@@ -85,7 +85,7 @@ impl<'a, K: Keeper> PendingPairs<'a, K> {
         while self.waiting.peek().is_some_and(|next| is_due(self, next.least))
             && let Some(next) = self.waiting.pop()
         {
-            if next.least <= self.reach() {
+            if next.least <= self.reach() && self.join.goes_on_after(0) {
                 self.measure(&next.item, next.least);
             }
         }
@@ -98,6 +98,7 @@ impl<'a, K: Keeper> PendingPairs<'a, K> {
             && pair.distance <= self.keeper.reach()
         {
             self.keeper.keep(pair);
+            self.join.answers.set(self.join.answers.get() + 1);
         }
     }
 }

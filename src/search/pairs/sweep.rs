@@ -32,7 +32,10 @@ impl Sweep {
                 break;
             }
             let groups = piece.of(leaves);
-            let involved = find_rows(join, &groups, pending.reach(), &mut self.rows);
+            let (involved, steps) = find_rows(join, &groups, pending.reach(), &mut self.rows);
+            if !join.goes_on_after(steps) {
+                break;
+            }
             if !self.rows.is_empty() {
                 keep_rows(join, &groups, involved, &mut self.rows, pending);
                 join.afford(held + pending.bytes())?;
@@ -42,8 +45,14 @@ impl Sweep {
     }
 }
 
-/// Replaces `rows` with the pairs that may be within `reach`, and returns the lanes that they involve.
-fn find_rows(join: &TreeJoin, groups: &Couple, reach: f64, rows: &mut Vec<Piece>) -> [Mask; 2] {
+/// Replaces `rows` with the pairs that may be within `reach`, and returns the lanes that they involve
+/// and the steps that it took.
+fn find_rows(
+    join: &TreeJoin,
+    groups: &Couple,
+    reach: f64,
+    rows: &mut Vec<Piece>,
+) -> ([Mask; 2], usize) {
     rows.clear();
     let (pruner, mut least, mut involved) = (&join.pruner, Lanes::default(), [0; 2]);
     // Few rows of the wider group come near the narrower.
@@ -53,7 +62,7 @@ fn find_rows(join: &TreeJoin, groups: &Couple, reach: f64, rows: &mut Vec<Piece>
         (join.bounds(&groups[inner]), join.members(outer, &groups[outer]));
     let mut near = pruner.near(&inner_bounds, (outers, mask), reach, &mut least);
     if near == 0 {
-        return involved;
+        return (involved, 2);
     }
     near &= !join.visible[outer].refused(&groups[outer]);
     near = pruner.tighten((inner, &inner_bounds), (outers, near), reach, &mut least);
@@ -78,7 +87,7 @@ fn find_rows(join: &TreeJoin, groups: &Couple, reach: f64, rows: &mut Vec<Piece>
             involved[inner] |= 1 << partner;
         }
     }
-    involved
+    (involved, 4 + near.count_ones() as usize)
 }
 
 #[inline]

@@ -4,12 +4,16 @@ use std::cell::Cell;
 
 use super::{Pair, PairQuery};
 use crate::geometry::{Columns, Extent, Lanes, Mask, Rect, lanes_of};
+use crate::search::Progress;
 use crate::search::walk::{Branch, Pruner, Queued, VisibleRows};
 use crate::tree::Result;
 
 /// Stands for every pair of a row of the first and a row of the second. When a table is joined
 /// with itself the two share no row, or else they are one branch.
 pub type Couple = [Branch; 2];
+
+/// What queueing a couple and taking it apart cost, in kernel calls.
+pub const STEPS_PER_COUPLE: usize = 8;
 
 /// A couple made of another's members: on each side a lane, or `None` for the branch itself.
 #[derive(Clone, Copy)]
@@ -36,6 +40,9 @@ pub struct TreeJoin<'a> {
     /// Whether the region prunes nodes, and not just rows.
     is_constrained: bool,
     pub candidates: Cell<u64>,
+    /// The pairs that were among the best when found, since patience was last asked.
+    pub answers: Cell<u64>,
+    pub is_abandoned: Cell<bool>,
 }
 
 impl<'a> TreeJoin<'a> {
@@ -51,7 +58,17 @@ impl<'a> TreeJoin<'a> {
             pruner: Pruner::new(query.distances, target.is_none()),
             is_constrained,
             candidates: Cell::new(0),
+            answers: Cell::new(0),
+            is_abandoned: Cell::new(false),
         }
+    }
+
+    /// Counts some steps, and says whether the search is still wanted.
+    #[inline]
+    pub fn goes_on_after(&self, steps: usize) -> bool {
+        let progress = Progress { searches: 0, answers: self.answers.take(), steps: steps as u64 };
+        self.is_abandoned.set(self.is_abandoned.get() || !(self.query.patience)(progress));
+        !self.is_abandoned.get()
     }
 
     #[inline]
@@ -117,8 +134,8 @@ impl<'a> TreeJoin<'a> {
     pub fn roots(&self, visit: &mut dyn FnMut(Couple) -> Result<()>) -> Result<()> {
         let sources = Branch::roots(self.query.source.forest)?;
         match self.query.target {
-            Some(target) => cross(&sources, Some(&Branch::roots(target.forest)?), visit),
-            None => cross(&sources, None, visit),
+            Some(target) => self.cross(&sources, Some(&Branch::roots(target.forest)?), visit),
+            None => self.cross(&sources, None, visit),
         }
     }
 
@@ -141,7 +158,24 @@ impl<'a> TreeJoin<'a> {
             nodes.push(node.clone());
             Ok(())
         })?;
-        cross(&nodes, None, visit)
+        self.cross(&nodes, None, visit)
+    }
+
+    /// Without `targets`, couples the sources among themselves, and each with itself.
+    fn cross(
+        &self,
+        sources: &[Branch],
+        targets: Option<&[Branch]>,
+        visit: &mut dyn FnMut(Couple) -> Result<()>,
+    ) -> Result<()> {
+        for (index, source) in sources.iter().enumerate() {
+            let targets = targets.unwrap_or(&sources[index..]);
+            if !self.goes_on_after(STEPS_PER_COUPLE * targets.len()) {
+                break;
+            }
+            targets.iter().try_for_each(|target| visit([source.clone(), target.clone()]))?;
+        }
+        Ok(())
     }
 
     /// The side to take apart: the wider, of those higher than `floor`. So trees may differ in height.
@@ -241,18 +275,4 @@ impl<'a> TreeJoin<'a> {
     pub fn count_candidate(&self) {
         self.candidates.set(self.candidates.get() + 1);
     }
-}
-
-/// Without `targets`, couples the sources among themselves, and each with itself.
-fn cross(
-    sources: &[Branch],
-    targets: Option<&[Branch]>,
-    visit: &mut dyn FnMut(Couple) -> Result<()>,
-) -> Result<()> {
-    for (index, source) in sources.iter().enumerate() {
-        for target in targets.unwrap_or(&sources[index..]) {
-            visit([source.clone(), target.clone()])?;
-        }
-    }
-    Ok(())
 }

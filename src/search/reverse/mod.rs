@@ -13,13 +13,16 @@ mod shapes;
 mod sites;
 
 use super::walk::{Branch, Pruner, VisibleRows};
-use super::{JoinDistance, Table};
+use super::{JoinDistance, Patience, Progress, Table};
 use crate::geometry::enclosing::Point;
 use crate::tree::{Entry, Result, RowId};
 use clusters::Clusters;
 use refine::Refinement;
 pub use shapes::for_each_shape;
 use sites::SiteTree;
+
+/// What a root, or a row that does not count, costs a walk, in kernel calls.
+const STEPS_PER_BRANCH: u64 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReverseMethod {
@@ -46,6 +49,7 @@ pub struct ReverseQuery<'a> {
     /// Needed if the join distance has a callback, and within the same tolerance.
     pub to_site: Option<ToSite<'a>>,
     pub k: u64,
+    pub patience: Patience<'a>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,6 +67,8 @@ pub struct ReverseEffort {
     pub circles: u64,
     /// The entries that the filter left to be refined.
     pub candidates: u64,
+    /// Whether patience ran out. Answers are then missing.
+    pub is_abandoned: bool,
 }
 
 /// A table, with its roots read once for all the walks of a query.
@@ -117,13 +123,23 @@ impl ReverseQuery<'_> {
         let mut clusters = Clusters::new(&search, method);
         let mut refinement = Refinement::new(&search, emit)?;
         let places = search.sites.distinct.len() as u64;
-        let mut effort = ReverseEffort { places, circles: 0, candidates: 0 };
-        while let Some((circle, members)) = clusters.next()? {
+        let mut effort = ReverseEffort { places, ..ReverseEffort::default() };
+        let steps = STEPS_PER_BRANCH * search.competitors.roots.len() as u64;
+        let descent = Progress { searches: 1, answers: 0, steps };
+        let in_vain = Progress { steps: STEPS_PER_BRANCH, ..Progress::default() };
+        while !effort.is_abandoned
+            && let Some((circle, members)) = clusters.next()?
+        {
             effort.circles += 1;
+            effort.is_abandoned = !(self.patience)(descent);
             refinement.begin(members);
             filter::candidates(&search, &circle, &mut |row| {
                 effort.candidates += 1;
-                refinement.examine(row)
+                if !effort.is_abandoned {
+                    let progress = if refinement.examine(row)? { descent } else { in_vain };
+                    effort.is_abandoned = !(self.patience)(progress);
+                }
+                Ok(())
             })?;
         }
         Ok(effort)

@@ -48,9 +48,10 @@ impl<'a> Refinement<'a> {
         sites.iter().for_each(|site| self.clusters[*site] = self.current);
     }
 
-    pub fn examine(&mut self, row: &Branch) -> Result<()> {
+    /// Returns whether the row is visible.
+    pub fn examine(&mut self, row: &Branch) -> Result<bool> {
         if !self.search.source.visible.admits(row) {
-            return Ok(());
+            return Ok(false);
         }
         let place = row.bounds();
         let verdict = match &self.last {
@@ -63,7 +64,7 @@ impl<'a> Refinement<'a> {
         if let Some(Nearest { distance, site }) = verdict {
             (self.emit)(ReverseNeighbor { row: row.row(), site, distance });
         }
-        Ok(())
+        Ok(true)
     }
 
     /// The row's nearest site, if the row is an answer that this cluster is to report.

@@ -110,7 +110,7 @@ fn joined(
     target: Table,
     is_visible: [&dyn Fn(RowId) -> bool; 2],
     distances: &JoinDistance,
-    rule: JoinRule,
+    (rule, is_self_join): (JoinRule, bool),
     batch_bytes: usize,
 ) -> Result<BTreeMap<RowId, Vec<Neighbor>>> {
     let (mut join, mut found) =
@@ -120,7 +120,13 @@ fn joined(
         rows.iter().for_each(|row| give(is_visible[side](*row).then_some(*row)));
     };
     let source = JoinSide { table: source, fetch: &|rows, give| fetch_from(0, rows, give) };
-    let target = JoinSide { table: target, fetch: &|rows, give| fetch_from(1, rows, give) };
+    let asked = Cell::new(0);
+    let target = JoinTarget {
+        side: JoinSide { table: target, fetch: &|rows, give| fetch_from(1, rows, give) },
+        repacked: None,
+        is_same_row: is_self_join.then_some(&|a, b| a == b),
+        patience: &|_| asked.replace(asked.get() + 1) % 37 != 36,
+    };
     join.start(source.table);
     while join.next_batch(&source, &target, distances, 0)? {
         while let Some(Match { source, target, rank, distance }) = join.next_match() {
@@ -150,13 +156,15 @@ fn join_equals_brute_force_on_the_visible_rows() {
         let distances =
             JoinDistance { metric, dimensions, shapes: spec.is_boxed.then_some(shapes) };
         let max_distance = Distance::new([f64::INFINITY, 0.0, 1.4, 2e5][rng.usize(..5) % 4]);
-        let rule = JoinRule { limit: random_limit(&mut rng), max_distance, is_self_join };
+        let rule = JoinRule { limit: random_limit(&mut rng), max_distance };
 
         let [a, b] = [sources, &targets].map(|side| move |row| side.visible.contains(&row));
         let source = Table { forest: &sources.forest, is_visible: &|it| a(it.row()) };
         let target = Table { forest: &targets.forest, is_visible: &|it| b(it.row()) };
         let batch_bytes = 1 << rng.u8(..22);
-        let mut found = joined(source, target, [&a, &b], &distances, rule, batch_bytes).unwrap();
+        let mut found =
+            joined(source, target, [&a, &b], &distances, (rule, is_self_join), batch_bytes)
+                .unwrap();
         for &from in &sources.visible {
             let others = targets.visible.iter().filter(|row| !is_self_join || **row != from);
             let all =
@@ -173,7 +181,7 @@ const PLANE: JoinDistance = JoinDistance { metric: Metric::Euclidean, dimensions
 
 fn nearest(k: usize) -> JoinRule {
     let limit = Limit { k, ties: false };
-    JoinRule { limit, max_distance: Distance::INFINITY, is_self_join: false }
+    JoinRule { limit, max_distance: Distance::INFINITY }
 }
 
 /// The pages read and the rows asked about.
@@ -212,7 +220,8 @@ fn duplicates_cost_a_few_pages_and_their_ties_are_kept_within_the_limit() {
     let target = Forest::new(vec![(index.store, index.layout)], CacheSize::JOIN, 1 << 19);
     let [source, target] = [&source, &target].map(|forest| Table { forest, is_visible: &|_| true });
     let mut rule = nearest(10);
-    let join = |rule| joined(source, target, [&|_| true, &|_| true], &PLANE, rule, 1 << 16);
+    let join =
+        |rule| joined(source, target, [&|_| true, &|_| true], &PLANE, (rule, false), 1 << 16);
     assert_eq!(join(rule).unwrap()[&RowId(0)].len(), 10);
     assert_eq!(target.forest.pages_read(), 2);
     rule.limit.ties = true;

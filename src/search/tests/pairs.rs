@@ -40,6 +40,7 @@ impl<'a> PairCase<'a> {
             let query = PairQuery {
                 source: self.source.table(),
                 target: self.target.map(TestTable::table),
+                repacked: [None; 2],
                 is_same_row: None,
                 distances,
                 k: self.k,
@@ -50,6 +51,7 @@ impl<'a> PairCase<'a> {
                 max_distance: self.max_distance,
                 ties: self.ties,
                 pause: || (),
+                patience: &|_| true,
             };
             query.run(method, &mut |pair| pairs.push(pair))
         })?;

@@ -31,6 +31,7 @@ impl ReverseCase<'_> {
                 sites: &self.sites,
                 to_site: distances.shapes.map(|_| &to_site as _),
                 k: self.k,
+                patience: &|_| true,
             };
             query.run(method, &mut |answer| answers.push(answer)).unwrap()
         });

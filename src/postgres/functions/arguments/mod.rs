@@ -1,5 +1,6 @@
 //! The arguments that several functions take. NULL stands for an argument's default.
 
+mod join;
 mod metric;
 mod origin;
 mod region;
@@ -9,6 +10,7 @@ mod untyped;
 
 use pgrx::pg_sys;
 
+pub use self::join::{JoinArguments, JoinPositions};
 use self::metric::METRICS;
 pub use self::origin::OriginArgument;
 pub use self::region::Region;

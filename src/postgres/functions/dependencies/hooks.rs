@@ -3,7 +3,7 @@
 //! Every statement of the session passes through these. pgrx would catch their errors and raise them anew,
 //! without some of their fields. So only our own work is guarded, and the frames hold nothing to drop.
 
-use std::ffi::c_char;
+use std::ffi::{CStr, c_char};
 use std::rc::Rc;
 use std::sync::OnceLock;
 
@@ -29,6 +29,9 @@ unsafe extern "C-unwind" {
         completion: *mut pg_sys::QueryCompletion,
     );
 }
+
+/// A table that a call's query knows by this name is planned as if it had no index, as are its partitions.
+pub const ROW_BY_ROW: &CStr = c"*ROW BY ROW*";
 
 struct Hooks {
     start: pg_sys::ExecutorStart_hook_type,
@@ -83,6 +86,10 @@ unsafe fn leave_out_late(root: *mut PlannerInfo, oid: Oid, table: *mut pg_sys::R
     // SAFETY: PostgreSQL has listed and locked the table's indexes. A child is in the array.
     unsafe {
         let Some(statement) = Statement::planning(root) else { return };
+        let entry = &**(*root).simple_rte_array.add((*table).relid as usize);
+        if CStr::from_ptr((*entry.eref).aliasname) == ROW_BY_ROW {
+            (*table).indexlist = std::ptr::null_mut();
+        }
         for place in (0..pg_sys::list_length((*table).indexlist)).rev() {
             let info = pg_sys::list_nth((*table).indexlist, place).cast::<pg_sys::IndexOptInfo>();
             let index = pg_sys::RelationIdGetRelation((*info).indexoid);

@@ -17,9 +17,11 @@ mod trees;
 
 use pgrx::PgSqlErrorCode as Code;
 
+pub use self::analysis::select_from;
+pub use self::hooks::ROW_BY_ROW;
 pub use self::planning::{add_to_plan, with_descendants};
 pub use self::statement::Statement;
-pub use self::trees::{table_arguments, visit};
+pub use self::trees::{TableArgument, table_arguments, visit};
 use crate::postgres::error::raise;
 
 pub fn register() {

@@ -4,6 +4,7 @@
 //! list it asks for one row at a time.
 
 mod last_search;
+mod obstacle;
 mod scope;
 mod spill;
 
@@ -14,7 +15,8 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, ExprDoneCond, ReturnSetInfo, SetFunctionReturnMode as Mode};
 
 pub use self::last_search::Report;
-use self::scope::CallCache;
+pub use self::obstacle::Obstacle;
+use self::scope::Legacy;
 pub use self::scope::Scope;
 pub use self::spill::Spill;
 use crate::postgres::compat;
@@ -27,7 +29,7 @@ use crate::postgres::memory::{self, Context};
 pub trait RowSet<const N: usize> {
     /// The values are of the declared types, and none is toasted out of line.
     /// They may be in the current memory context, which lasts until the next call.
-    fn next(&mut self) -> Option<[Datum; N]>;
+    fn next(&mut self, scope: &Scope) -> Option<[Datum; N]>;
     fn report(&self) -> Report;
 }
 
@@ -35,8 +37,9 @@ pub trait RowSet<const N: usize> {
 struct CallSite<const N: usize> {
     statement: Rc<Statement>,
     descriptor: pg_sys::TupleDesc,
-    context: Context,
-    cache: CallCache,
+    legacy: Rc<Legacy>,
+    /// Whether the executor says when the query ends, so that scopes can stay open until then.
+    is_told_the_end: bool,
     scope: Option<Scope>,
     caller: pg_sys::Oid,
     answer: Option<Box<dyn RowSet<N>>>,
@@ -50,20 +53,26 @@ pub fn return_set<const N: usize, A: RowSet<N> + 'static>(
     start: impl FnOnce(&Scope) -> Option<A>,
 ) -> Datum {
     // SAFETY: the call is valid. `fn_extra` is null or this function's `CallSite`, which nothing else
-    // uses meanwhile, and the executor runs the shutdown callback before it frees that.
+    // uses meanwhile, and the executor runs the shutdown callbacks before it frees that.
     unsafe {
         let (fcinfo, set) = (call.raw(), result_set(call));
         let extra = &raw mut (*(*fcinfo).flinfo).fn_extra;
         if (*extra).is_null() {
             let context = Context::of((*(*fcinfo).flinfo).fn_mcxt);
             *extra = context.within(|| memory::give_to_context(CallSite::<N>::new(call))).cast();
+            if (*(*extra).cast::<CallSite<N>>()).is_told_the_end {
+                // The function's own context is shut down by every rescan too.
+                let own = pg_sys::CreateExprContext((*(*set).econtext).ecxt_estate);
+                pg_sys::RegisterExprContextCallback(own, Some(end_query::<N>), (*extra).into());
+            }
         }
         let (site, argument) = (&mut *(*extra).cast::<CallSite<N>>(), Datum::from(*extra));
         if let Some(scope) = &site.scope {
             scope.resume();
         } else {
-            site.open(start);
-            if (*set).allowedModes & Mode::SFRM_Materialize_Preferred as i32 != 0 {
+            let is_streaming = (*set).allowedModes & Mode::SFRM_Materialize_Preferred as i32 == 0;
+            site.open(is_streaming, start);
+            if !is_streaming {
                 site.store_all(&mut *set);
                 site.close();
                 return Datum::null();
@@ -107,26 +116,42 @@ unsafe extern "C-unwind" fn shut_down<const N: usize>(site: Datum) {
     unsafe { (*site.cast_mut_ptr::<CallSite<N>>()).close() };
 }
 
+#[pg_guard]
+unsafe extern "C-unwind" fn end_query<const N: usize>(site: Datum) {
+    // SAFETY: as above.
+    let site = unsafe { &mut *site.cast_mut_ptr::<CallSite<N>>() };
+    site.close();
+    site.legacy.close_scopes();
+}
+
 impl<const N: usize> CallSite<N> {
     fn new(call: Call) -> Self {
-        let (descriptor, context) = (call.row_descriptor(N), Context::current());
+        // SAFETY: a set-returning call has an expression context, whose state is null or valid.
+        let (statement, is_told_the_end) = unsafe {
+            let state = (*(*result_set(call)).econtext).ecxt_estate;
+            let context = (*(*call.raw()).flinfo).fn_mcxt;
+            (Statement::of(state), state.as_ref().is_some_and(|it| it.es_query_cxt == context))
+        };
         Self {
-            // SAFETY: a set-returning call has an expression context.
-            statement: unsafe { Statement::of((*(*result_set(call)).econtext).ecxt_estate) },
-            descriptor,
-            context,
-            cache: CallCache::default(),
+            statement,
+            descriptor: call.row_descriptor(N),
+            legacy: Legacy::new(),
+            is_told_the_end,
             scope: None,
             caller: pg_sys::InvalidOid,
             answer: None,
         }
     }
 
-    fn open<A: RowSet<N> + 'static>(&mut self, start: impl FnOnce(&Scope) -> Option<A>) {
+    fn open<A: RowSet<N> + 'static>(
+        &mut self,
+        is_streaming: bool,
+        start: impl FnOnce(&Scope) -> Option<A>,
+    ) {
         last_search::clear();
         // SAFETY: it only reads a variable.
         self.caller = unsafe { pg_sys::GetUserId() };
-        let scope = self.context.within(|| Scope::open(self.statement.clone(), self.cache.clone()));
+        let scope = Scope::open(self.statement.clone(), self.legacy.clone(), is_streaming);
         self.answer = scope.context.within(|| start(&scope)).map(|answer| Box::new(answer) as _);
         self.scope = Some(scope);
     }
@@ -135,7 +160,7 @@ impl<const N: usize> CallSite<N> {
     fn next(&mut self) -> Option<[Datum; N]> {
         compat::check_for_interrupts();
         let answer = self.answer.as_mut()?;
-        let values = answer.next();
+        let values = answer.next(self.scope.as_ref()?);
         last_search::set(answer.report(), self.caller);
         values
     }
@@ -165,6 +190,9 @@ impl<const N: usize> CallSite<N> {
 
     fn close(&mut self) {
         self.answer = None;
-        self.scope.take().into_iter().for_each(Scope::close);
+        self.scope.take().iter().for_each(Scope::close);
+        if !self.is_told_the_end {
+            self.legacy.close_scopes();
+        }
     }
 }

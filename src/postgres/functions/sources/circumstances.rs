@@ -111,6 +111,11 @@ impl Circumstances {
             && self.settings == settings(self.setting_names.as_deref())
     }
 
+    /// They no longer count as holding, even if the settings are changed back.
+    pub fn outdate(&self) {
+        self.is_redefined.set(true);
+    }
+
     /// Whether another reading can be spared.
     pub fn give_the_same_rows(&self) -> bool {
         self.still_hold() && self.command.is_none_or(|then| then == command())

@@ -1,4 +1,4 @@
-//! Loading that no index serves, held in memory with a tree packed over them.
+//! Rows that no index serves, held in memory with a tree packed over them.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -6,7 +6,9 @@ use std::rc::Rc;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::account::Account;
 use super::circumstances::Circumstances;
+use super::home::Home;
 use super::relation::{KeyColumn, Needs, SourceRelation};
 use super::select::Select;
 use super::tuples::Tuples;
@@ -21,12 +23,14 @@ use crate::tree::{Key, Layout, MemoryPages, MemoryTree, RowId};
 /// A tree over one column. There is none if no row says how many dimensions an array has.
 type Packed = Option<(Rc<MemoryPages>, Layout)>;
 
-/// It holds nothing of PostgreSQL's. Loading are numbered in the order in which they were read.
+/// It holds nothing of PostgreSQL's. Rows are numbered in the order in which they were read.
 #[derive(Default)]
 pub struct LoadedRows {
     tuples: Tuples,
     places: Vec<usize>,
-    trees: RefCell<Vec<(KeyColumn, Packed)>>,
+    /// For each row, if the query gave them.
+    homes: Vec<Home>,
+    trees: RefCell<Vec<(KeyColumn, Packed, Rc<Account>)>>,
 }
 
 impl LoadedRows {
@@ -46,7 +50,8 @@ impl LoadedRows {
     /// A query's next rows, up to the first that takes them past `bytes`.
     pub fn part(query: &mut Select, bytes: usize) -> Self {
         let mut loaded = Self::default();
-        query.run(|tuple| {
+        query.run(|tuple, home| {
+            loaded.homes.extend(home);
             // SAFETY: the query gives valid rows.
             loaded.places.push(unsafe { loaded.tuples.push(tuple) });
             loaded.row_bytes() <= bytes
@@ -59,18 +64,23 @@ impl LoadedRows {
     }
 
     fn row_bytes(&self) -> usize {
-        self.tuples.bytes() + size_of_val(&self.places[..])
+        self.tuples.bytes() + size_of_val(&self.places[..]) + size_of_val(&self.homes[..])
     }
 
     pub fn bytes(&self) -> usize {
         let trees = self.trees.borrow();
-        let pages = trees.iter().filter_map(|(_, tree)| Some(tree.as_ref()?.0.bytes()));
+        let pages = trees.iter().filter_map(|(_, tree, _)| Some(tree.as_ref()?.0.bytes()));
         self.row_bytes() + pages.sum::<usize>()
     }
 
     #[inline]
     pub fn tuple(&self, row: RowId) -> pg_sys::HeapTupleData {
         self.tuples.tuple(self.places[row.number()])
+    }
+
+    #[inline]
+    pub fn home(&self, row: RowId) -> Home {
+        self.homes[row.number()]
     }
 
     /// A row's key, in place.
@@ -85,16 +95,18 @@ impl LoadedRows {
     }
 
     /// The tree over the finite keys. `held_elsewhere` counts towards the memory limit.
-    pub fn tree(&self, relation: &SourceRelation, held_elsewhere: usize) -> Packed {
-        if let Some((_, tree)) = self.trees.borrow().iter().find(|(key, _)| *key == relation.key) {
-            return tree.clone();
+    pub fn tree(&self, relation: &SourceRelation, held_elsewhere: usize) -> (Packed, Rc<Account>) {
+        if let Some((_, tree, account)) = self.trees.borrow().iter().find(|it| it.0 == relation.key)
+        {
+            return (tree.clone(), account.clone());
         }
         let scratch = Context::child();
         let tree = self.pack(relation, held_elsewhere + self.bytes(), scratch);
         // SAFETY: the tree keeps nothing that was allocated there.
         unsafe { scratch.delete() };
-        self.trees.borrow_mut().push((relation.key, tree.clone()));
-        tree
+        let account = Rc::<Account>::default();
+        self.trees.borrow_mut().push((relation.key, tree.clone(), account.clone()));
+        (tree, account)
     }
 
     fn pack(&self, relation: &SourceRelation, held: usize, scratch: Context) -> Packed {
@@ -165,12 +177,14 @@ type Loading = (Rc<Circumstances>, Rc<LoadedRows>);
 struct Reading {
     relation: Oid,
     only_column: Option<usize>,
+    has_homes: bool,
 }
 
 impl LoadedCache {
     fn get_or_load(&self, relation: &SourceRelation, load: impl FnOnce() -> Loading) -> Loading {
         let only_column = (relation.needs == Needs::Keys).then_some(relation.key.position);
-        let wanted = Reading { relation: relation.oid(), only_column };
+        let wanted =
+            Reading { relation: relation.oid(), only_column, has_homes: relation.has_homes };
         let mut known = self.0.borrow_mut();
         known.retain(|(_, (circumstances, _))| circumstances.give_the_same_rows());
         if let Some((_, rows)) = known.iter().find(|(reading, _)| *reading == wanted) {

@@ -1,35 +1,52 @@
 //! A relation opened for searching: through its indexes if they can serve, else in memory.
 
+mod account;
 mod circumstances;
 mod conversion;
+mod forecast;
+mod home;
 mod indexed;
+mod leg;
+mod lineage;
 mod loaded;
 mod partitions;
 mod policy_watch;
+mod pruning;
 mod relation;
+mod repacking;
+mod route;
+mod row_plan;
 mod select;
 mod tuples;
+mod wanted;
+mod weighing;
 
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
 
+use self::account::Account;
 pub use self::circumstances::register;
+pub use self::forecast::WholeRead;
+pub use self::home::SameRowTest;
 use self::indexed::IndexedRows;
+use self::leg::Leg;
 pub use self::loaded::{LoadedRows, check_dimensions};
+use self::policy_watch::watch_conditions;
 pub use self::policy_watch::watch_policies;
 pub use self::relation::{KeyColumn, Needs, SourceRelation};
+pub use self::repacking::Copies;
 pub use self::select::Select;
 use crate::geometry::{Distance, Origin};
 use crate::postgres::error::OrRaise;
-use crate::postgres::fmgr::name_of;
-use crate::postgres::functions::set::{Report, Scope};
-use crate::postgres::index::{self, Index};
+use crate::postgres::functions::set::{Obstacle, Report, Scope};
+use crate::postgres::index;
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::value::Value;
-use crate::search::{Filter, Range, Ring, Table};
+use crate::search::{Filter, Range, Repacked, Ring, Table};
 use crate::tree::{CacheSize, Entry, Forest, Layout, Pages, RowId};
 
+/// A row is *visible* if `SELECT` from the relation would show it.
 pub struct Source {
     pub relation: SourceRelation,
     pub forest: Forest,
@@ -37,109 +54,110 @@ pub struct Source {
     pub dimensions: Option<usize>,
     rows: SourceRows,
     is_visible: Box<dyn Fn(&Entry) -> bool>,
+    cache: CacheSize,
+    account: Rc<Account>,
+    /// Whether its trees may overlap, or hold rows that fail a condition.
+    is_cluttered: bool,
+    /// If the forest is a repacking: that, and the source that it was made from.
+    repacking: Option<(Rc<Repacked>, Rc<Source>)>,
 }
 
 #[derive(Clone)]
 enum SourceRows {
     Indexed(Rc<IndexedRows>),
-    Loaded(Rc<LoadedRows>),
-}
-
-/// The tables that hold a relation's rows, each with the index to search it by.
-type Indexes = Vec<(pg_sys::Relation, Index)>;
-
-impl SourceRelation {
-    /// `None` if the rows have to be read through SQL.
-    fn indexes(&self, scope: &Scope) -> Option<Indexes> {
-        if self.has_policies() {
-            return None;
-        }
-        // This comes first, because finding that a child is empty is already a read.
-        self.partitions.lock_predicates(scope.snapshot);
-        self.partitions.indexes_on(name_of(&self.attributes()[self.key.position].attname))
-    }
+    Loaded(Rc<LoadedRows>, Obstacle),
 }
 
 impl Source {
     pub fn open(relation: &SourceRelation, scope: &Scope, cache: CacheSize) -> Rc<Self> {
-        Self::through_indexes(relation, scope, cache)
-            .unwrap_or_else(|| Self::in_memory(relation, scope, cache))
+        Self::through_indexes(relation, scope, cache).unwrap_or_else(|obstacle| {
+            let (loaded, held) = (load_whole(relation, scope), scope.loaded_bytes.get());
+            let source = Self::of_loaded(relation, (loaded.clone(), obstacle), held, cache);
+            scope.loaded_bytes.set(held + loaded.bytes());
+            source
+        })
     }
 
-    /// Opens two sides. If they are one relation, a row has the same [`RowId`] in both, and if the
-    /// key is the same too, they are one source.
+    /// Opens two sides. If they are one relation it is read in one way, and if the key is the same too,
+    /// they are one source.
     pub fn open_pair([a, b]: [&SourceRelation; 2], scope: &Scope) -> [Rc<Self>; 2] {
         let cache = CacheSize::JOIN;
-        if a.oid() != b.oid() {
-            return [a, b].map(|relation| Self::open(relation, scope, cache));
-        } else if a.key == b.key {
-            let only = Self::open(a, scope, cache);
-            return [only.clone(), only];
-        }
-        let tables = |indexes: &Indexes| Vec::from_iter(indexes.iter().map(|(table, _)| *table));
-        match a.indexes(scope).zip(b.indexes(scope)) {
-            Some((of_a, of_b)) if tables(&of_a) == tables(&of_b) => [(a, of_a), (b, of_b)]
-                .map(|(relation, indexes)| Self::of_indexes(relation, indexes, scope, cache)),
-            _ => {
-                let loaded = load_whole(a, scope);
-                [a, b].map(|relation| Self::of_loaded(relation, loaded.clone(), 0, cache))
+        if a.oid() == b.oid() {
+            if a.key == b.key {
+                let only = Self::open(a, scope, cache);
+                return [only.clone(), only];
+            } else if let Some(obstacle) =
+                [a, b].iter().find_map(|it| it.route(scope).legs.as_ref().err())
+            {
+                let loaded = (load_whole(a, scope), *obstacle);
+                return [a, b].map(|relation| Self::of_loaded(relation, loaded.clone(), 0, cache));
             }
         }
+        [a, b].map(|relation| Self::open(relation, scope, cache))
     }
 
     pub fn through_indexes(
         relation: &SourceRelation,
         scope: &Scope,
         cache: CacheSize,
-    ) -> Option<Rc<Self>> {
-        Some(Self::of_indexes(relation, relation.indexes(scope)?, scope, cache))
+    ) -> Result<Rc<Self>, Obstacle> {
+        let route = relation.route(scope);
+        let legs = route.legs.as_ref().map_err(|obstacle| *obstacle)?;
+        let has_clutter =
+            |leg: &Leg| leg.has_conditions() || leg.index.columns.labels().next().is_some();
+        let (rows, trees) =
+            (IndexedRows::open(relation, route.clone(), scope), legs.iter().map(Leg::tree));
+        let account = route.account.clone();
+        let mut source =
+            Self::new(relation, trees.collect(), SourceRows::Indexed(rows.clone()), account, cache);
+        source.is_cluttered = legs.len() > 1 || legs.iter().any(has_clutter);
+        let source = Rc::new(source);
+        if scope.is_streaming && route.circumstances.is_some() {
+            watch_conditions(scope, source.clone(), rows);
+        }
+        Ok(source)
     }
 
-    fn of_indexes(
-        relation: &SourceRelation,
-        indexes: Indexes,
-        scope: &Scope,
-        cache: CacheSize,
-    ) -> Rc<Self> {
-        let trees = indexes.iter().map(|(_, index)| index.member()).collect();
-        let rows = SourceRows::Indexed(IndexedRows::open(relation, indexes, scope));
-        Self::new(relation, trees, rows, cache)
-    }
-
-    fn in_memory(relation: &SourceRelation, scope: &Scope, cache: CacheSize) -> Rc<Self> {
-        let (loaded, held) = (load_whole(relation, scope), scope.loaded_bytes.get());
-        let source = Self::of_loaded(relation, loaded.clone(), held, cache);
-        scope.loaded_bytes.set(held + loaded.bytes());
-        source
-    }
-
+    /// The obstacle is why they had to be loaded.
     pub fn of_loaded(
         relation: &SourceRelation,
-        loaded: Rc<LoadedRows>,
+        (loaded, obstacle): (Rc<LoadedRows>, Obstacle),
         held_elsewhere: usize,
         cache: CacheSize,
     ) -> Rc<Self> {
-        let tree = loaded.tree(relation, held_elsewhere);
+        let (tree, account) = loaded.tree(relation, held_elsewhere);
         let trees = Vec::from_iter(tree.map(|(pages, layout)| (pages as _, layout)));
-        Self::new(relation, trees, SourceRows::Loaded(loaded), cache)
+        Rc::new(Self::new(relation, trees, SourceRows::Loaded(loaded, obstacle), account, cache))
     }
 
     fn new(
         relation: &SourceRelation,
         trees: Vec<(Rc<dyn Pages>, Layout)>,
         rows: SourceRows,
+        account: Rc<Account>,
         cache: CacheSize,
-    ) -> Rc<Self> {
+    ) -> Self {
         let dimensions = match relation.key.key_type {
             KeyType::Array => trees.first().map(|(_, layout)| layout.leaf.dimensions),
             _ => Some(2),
         };
         let is_visible: Box<dyn Fn(&Entry) -> bool> = match rows.clone() {
             SourceRows::Indexed(indexed) => Box::new(move |entry| indexed.is_visible(entry)),
-            SourceRows::Loaded(_) => Box::new(|_| true),
+            SourceRows::Loaded(..) => Box::new(|_| true),
         };
         let (relation, forest) = (relation.clone(), index::forest(trees, cache));
-        Rc::new(Self { relation, forest, dimensions, rows, is_visible })
+        let (is_cluttered, repacking) = (false, None);
+        Self {
+            relation,
+            forest,
+            dimensions,
+            rows,
+            is_visible,
+            cache,
+            account,
+            is_cluttered,
+            repacking,
+        }
     }
 
     #[inline]
@@ -155,20 +173,46 @@ impl Source {
     pub fn loaded(&self) -> Option<&Rc<LoadedRows>> {
         match &self.rows {
             SourceRows::Indexed(_) => None,
-            SourceRows::Loaded(loaded) => Some(loaded),
+            SourceRows::Loaded(loaded, _) => Some(loaded),
         }
+    }
+
+    #[inline]
+    pub fn repacked(&self) -> Option<&Repacked> {
+        self.repacking.as_ref().map(|(repacked, _)| &**repacked)
+    }
+
+    /// The rows that an entry of the forest stands for. The other methods know rows by these.
+    #[inline]
+    pub fn rows_behind<'a>(&'a self, entry: &'a RowId) -> &'a [RowId] {
+        Repacked::rows_behind(self.repacked(), entry)
+    }
+
+    #[inline]
+    fn distinct([a, b]: [&Self; 2]) -> impl Iterator<Item = &Self> {
+        [a, b].into_iter().skip(std::ptr::eq(a, b).into())
     }
 
     /// Adds what reading two sources has cost, or one if they are the same.
     #[inline]
-    pub fn report(mut report: Report, [a, b]: [&Self; 2]) -> Report {
-        for source in [a, b].into_iter().skip(std::ptr::eq(a, b).into()) {
-            report.indexed &= source.loaded().is_none();
+    pub fn report(mut report: Report, sources: [&Self; 2]) -> Report {
+        for repacked in Self::distinct(sources).filter(|source| source.repacking.is_some()) {
+            report.pages_read += repacked.forest.pages_read();
+        }
+        let originals =
+            sources.map(|it| it.repacking.as_ref().map_or(it, |(_, original)| original));
+        for source in Self::distinct(originals) {
             report.pages_read += source.forest.pages_read();
-            report.rows_fetched += match &source.rows {
-                SourceRows::Indexed(indexed) => indexed.fetches.get(),
-                SourceRows::Loaded(loaded) => loaded.len() as u64,
-            };
+            match &source.rows {
+                SourceRows::Indexed(indexed) => {
+                    report.rows_fetched += indexed.fetches.get();
+                    report.is_concealed |= indexed.conceals;
+                }
+                SourceRows::Loaded(loaded, obstacle) => {
+                    report.rows_fetched += loaded.len() as u64;
+                    report.add_unindexed(source.relation.oid(), *obstacle);
+                }
+            }
         }
         report
     }
@@ -190,12 +234,28 @@ impl Source {
 
     /// The key of a visible row. It is in the current memory context, or valid until the next fetch.
     pub fn key(&self, entry: &Entry) -> Value {
-        let key = &self.relation.key;
-        let datum = match &self.rows {
-            SourceRows::Indexed(indexed) => indexed.key(entry),
-            SourceRows::Loaded(loaded) => loaded.key(&self.relation, entry.row()),
-        };
-        Value { datum: datum.expect("a visible row has its key"), type_oid: key.type_oid }
+        // It is asked for to be measured.
+        self.account.charge(1);
+        match &self.rows {
+            SourceRows::Indexed(indexed) if self.repacking.is_none() => {
+                self.as_key(indexed.key(entry))
+            }
+            _ => self.key_of_row(self.rows_behind(&entry.row())[0]),
+        }
+    }
+
+    fn key_of_row(&self, row: RowId) -> Value {
+        self.as_key(match &self.rows {
+            SourceRows::Indexed(indexed) => indexed.key_of_row(row),
+            SourceRows::Loaded(loaded, _) => loaded.key(&self.relation, row),
+        })
+    }
+
+    fn as_key(&self, datum: Option<Datum>) -> Value {
+        Value {
+            datum: datum.expect("a visible row has its key"),
+            type_oid: self.relation.key.type_oid,
+        }
     }
 
     /// A visible row as a composite value, in the current memory context.
@@ -203,7 +263,7 @@ impl Source {
     pub fn row(&self, row: RowId) -> Datum {
         match &self.rows {
             SourceRows::Indexed(indexed) => indexed.with_row(row, |tuple| self.composite(tuple)),
-            SourceRows::Loaded(loaded) => self.composite(&mut loaded.tuple(row)),
+            SourceRows::Loaded(loaded, _) => self.composite(&mut loaded.tuple(row)),
         }
     }
 
@@ -220,7 +280,7 @@ impl Source {
     pub fn fetch_all(&self, rows: &[RowId], mut visit: impl FnMut(RowId, bool)) {
         match &self.rows {
             SourceRows::Indexed(indexed) => indexed.fetch_all(rows, visit),
-            SourceRows::Loaded(_) => rows.iter().for_each(|row| visit(*row, true)),
+            SourceRows::Loaded(..) => rows.iter().for_each(|row| visit(*row, true)),
         }
     }
 }

@@ -1,12 +1,16 @@
 //! From a row type to its relation: the right to read it, and which column is the key.
 
+use std::cell::{OnceCell, RefCell};
 use std::ffi::CStr;
 use std::rc::Rc;
 
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, AclResult, FormData_pg_attribute, Oid};
 
+use super::lineage::{Lineage, query_for};
 use super::partitions::Partitions;
+use super::route::Route;
+use super::wanted::Wanted;
 use crate::postgres::compat;
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Call, name_of};
@@ -42,7 +46,10 @@ pub struct SourceRelation {
     pub raw: pg_sys::Relation,
     pub key: KeyColumn,
     pub needs: Needs,
+    /// Whether its rows are to be known again in another relation over the same table.
+    pub(super) has_homes: bool,
     pub(super) partitions: Rc<Partitions>,
+    route: OnceCell<Rc<Route>>,
 }
 
 impl SourceRelation {
@@ -58,13 +65,25 @@ impl SourceRelation {
         // SAFETY: the relation is open, and the key's argument is declared as `name`.
         let (partitions, name) = unsafe {
             let name = call.argument(key_position).map(|name| CStr::from_ptr(name.cast_mut_ptr()));
-            (Partitions::open(raw, scope), name)
+            (Rc::new(Partitions::open(((*raw).rd_id, true), scope)), name)
         };
         // SAFETY: as above.
-        let key = unsafe { key_column(raw, name, &partitions) };
-        let relation = Self { raw, key, needs, partitions: Rc::new(partitions) };
+        let key = unsafe { key_column(raw, name, &partitions, scope) };
+        let relation =
+            Self { raw, key, needs, has_homes: false, partitions, route: OnceCell::new() };
         relation.check_privileges();
         relation
+    }
+
+    /// Notes whether two different relations have their rows from one table.
+    pub fn relate([a, b]: &mut [Self; 2], scope: &Scope) {
+        let table = a.route(scope).table;
+        let are_related = a.oid() != b.oid() && table.is_some() && table == b.route(scope).table;
+        (a.has_homes, b.has_homes) = (are_related, are_related);
+    }
+
+    pub(super) fn route(&self, scope: &Scope) -> &Rc<Route> {
+        self.route.get_or_init(|| Route::find(self, scope))
     }
 
     pub fn oid(&self) -> Oid {
@@ -92,13 +111,6 @@ impl SourceRelation {
         self.attributes().iter().enumerate().filter(|(position, column)| {
             !column.attisdropped && (self.needs == Needs::Rows || *position == self.key.position)
         })
-    }
-
-    /// Whether row-level security may hide rows. Raises an error if it would and `row_security` is off.
-    pub fn has_policies(&self) -> bool {
-        // SAFETY: it only looks in the catalogs.
-        let status = unsafe { pg_sys::check_enable_rls(self.oid(), pg_sys::InvalidOid, false) };
-        status == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
     }
 
     /// As for `SELECT`, only the relation that is named counts, and not its partitions.
@@ -150,19 +162,14 @@ unsafe fn key_column(
     relation: pg_sys::Relation,
     name: Option<&CStr>,
     partitions: &Partitions,
+    scope: &Scope,
 ) -> KeyColumn {
     // SAFETY: the relation is open.
     let (all, table) =
         unsafe { (compat::attributes((*relation).rd_att), &(*(*relation).rd_rel).relname) };
     let table = name_of(table).to_string_lossy();
     let live = || all.iter().enumerate().filter(|(_, column)| !column.attisdropped);
-    let as_key = |(position, column): (usize, &FormData_pg_attribute)| {
-        let key_type = KeyType::of(column.atttypid)?;
-        // SAFETY: it only looks in the catalogs.
-        let type_oid = unsafe { pg_sys::getBaseType(column.atttypid) };
-        Some(KeyColumn { position, type_oid, key_type })
-    };
-    let supported = || Vec::from_iter(live().filter_map(as_key));
+    let keys = Vec::from_iter(possible_keys(all));
     let choices = |keys: &[KeyColumn]| {
         // SAFETY: it takes a C string and returns one.
         let quoted = keys.iter().map(|key| unsafe {
@@ -176,21 +183,24 @@ unsafe fn key_column(
 
     if let Some(name) = name {
         let found = live().find(|(_, column)| name_of(&column.attname) == name);
-        return found.and_then(as_key).unwrap_or_else(|| {
+        let key = found.and_then(|(position, _)| keys.iter().find(|key| key.position == position));
+        return key.copied().unwrap_or_else(|| {
             let (code, fault) = match found {
                 Some(_) => (Code::ERRCODE_DATATYPE_MISMATCH, "is not a point or a shape"),
                 None => (Code::ERRCODE_UNDEFINED_COLUMN, "does not exist"),
             };
             let name = name.to_string_lossy();
             let message = format!("column \"{name}\" of relation \"{table}\" {fault}");
-            raise(code, message, choices(&supported()))
+            raise(code, message, choices(&keys))
         });
     }
-    let indexed = live().filter(|(_, column)| partitions.has_index_on(name_of(&column.attname)));
-    if let [only] = Vec::from_iter(indexed.filter_map(as_key))[..] {
+    if keys.len() > 1
+        // SAFETY: the relation is open, and has those columns.
+        && let Some(only) = unsafe { only_indexed(relation, &keys, partitions, scope) }
+    {
         return only;
     }
-    match &supported()[..] {
+    match &keys[..] {
         [only] => *only,
         [] => raise(
             Code::ERRCODE_UNDEFINED_COLUMN,
@@ -202,6 +212,73 @@ unsafe fn key_column(
             format!("relation \"{table}\" has more than one column to search"),
             format!("Name one in the function's key argument. {}", choices(keys)),
         ),
+    }
+}
+
+/// The key that a view's calls from one place have settled on.
+#[derive(Default)]
+struct ViewKeys(RefCell<Vec<(Oid, KeyColumn)>>);
+
+/// The one of `keys` that has an index, if no other has.
+unsafe fn only_indexed(
+    relation: pg_sys::Relation,
+    keys: &[KeyColumn],
+    partitions: &Partitions,
+    scope: &Scope,
+) -> Option<KeyColumn> {
+    let only = |is_indexed: &dyn Fn(usize) -> bool| {
+        let indexed = Vec::from_iter((0..keys.len()).filter(|place| is_indexed(*place)));
+        (indexed.len() == 1).then(|| keys[indexed[0]])
+    };
+    // SAFETY: the relation is open, and has those columns. The table is the lineage's.
+    unsafe {
+        if !is_view(relation) {
+            return only(&|place| {
+                partitions.has_index_on(&Wanted::column(relation, keys[place].position))
+            });
+        }
+        let (oid, cache) = ((*relation).rd_id, scope.cache::<ViewKeys>());
+        if let Some((_, key)) =
+            cache.0.borrow().iter().find(|(view, key)| *view == oid && keys.contains(key))
+        {
+            return Some(*key);
+        }
+        let positions = Vec::from_iter(keys.iter().map(|key| key.position));
+        let lineage = Lineage::of(query_for(relation, &positions)).ok()?;
+        let table = Partitions::open(lineage.table(), scope);
+        let key = only(&|place| table.has_index_on(&Wanted::of(&lineage, table.table(), place)))?;
+        cache.0.borrow_mut().push((oid, key));
+        Some(key)
+    }
+}
+
+/// The columns of a supported type.
+pub(super) fn possible_keys(all: &[FormData_pg_attribute]) -> impl Iterator<Item = KeyColumn> {
+    all.iter().enumerate().filter(|(_, column)| !column.attisdropped).filter_map(
+        |(position, column)| {
+            let key_type = KeyType::of(column.atttypid)?;
+            // SAFETY: it only looks in the catalogs.
+            let type_oid = unsafe { pg_sys::getBaseType(column.atttypid) };
+            Some(KeyColumn { position, type_oid, key_type })
+        },
+    )
+}
+
+unsafe fn is_view(relation: pg_sys::Relation) -> bool {
+    // SAFETY: the relation is open.
+    unsafe { (*(*relation).rd_rel).relkind as u8 == pg_sys::RELKIND_VIEW }
+}
+
+/// Whether it is no view, and no policy applies. Raises an error if one would and `row_security` is off.
+///
+/// # Safety
+/// `relation` is open.
+pub(super) unsafe fn is_bare(relation: pg_sys::Relation) -> bool {
+    // SAFETY: as the caller promises. It only looks in the catalogs.
+    unsafe {
+        !is_view(relation)
+            && pg_sys::check_enable_rls((*relation).rd_id, pg_sys::InvalidOid, false)
+                != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
     }
 }
 

@@ -4,16 +4,18 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
 
+use super::price::Reach;
 use crate::postgres::compat;
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::{self, Call};
-use crate::postgres::functions::arguments::{Region, SourcePair};
+use crate::postgres::functions::arguments::{JoinArguments, JoinPositions, Region, SourcePair};
 use crate::postgres::functions::set::{Report, RowSet, Scope, Spill};
-use crate::postgres::functions::sources::{Needs, Source, SourceRelation};
-use crate::search::pairs::{self, PairMethod, PairQuery};
+use crate::postgres::functions::sources::{Copies, Source};
+use crate::search::pairs::{self, PairEffort, PairMethod, PairQuery};
 use crate::tree::{Entry, RowId};
 
-arguments!(closest_pairs: SOURCE TARGET K REGION METRIC MAX_DISTANCE TIES METHOD KEY TARGET_KEY);
+const ARGUMENTS: JoinPositions = JoinPositions::of("closest_pairs");
+arguments!(closest_pairs: REGION METHOD);
 
 const METHODS: [(&str, Option<PairMethod>); 4] = [
     ("auto", None),
@@ -24,10 +26,17 @@ const METHODS: [(&str, Option<PairMethod>); 4] = [
 
 search_function! {
     nearest_closest_pairs = ClosestPairs;
-    nearest_closest_pairs_support = |planned| {
-        let share = planned.share_passing(&[REGION, REGION, MAX_DISTANCE]);
-        planned.k(K).min(planned.rows_of(SOURCE) * planned.rows_of(TARGET) * share)
-    }
+    nearest_closest_pairs_support:
+    rows = |planned| {
+        let [sources, targets] = ARGUMENTS.tables.map(|(table, _)| planned.rows_of(table));
+        let share = planned.share_passing(&[REGION, REGION, ARGUMENTS.max_distance]);
+        planned.k(ARGUMENTS.k).min(sources * targets * share)
+    },
+    price = |planned| {
+        let reach = if planned.share_passing(&[REGION]) < 1.0 { Reach::Nearby } else { Reach::Everything };
+        let [source, target] = ARGUMENTS.tables.map(|table| planned.price(table, reach));
+        source + target
+    },
 }
 
 struct ClosestPairs {
@@ -44,53 +53,61 @@ impl ClosestPairs {
             // It prunes by region and by distance at once, where the others take one after the other.
             _ => ("heap", PairMethod::Heap),
         };
-        let (limit, metric) = (call.limit(K, TIES), call.metric(METRIC));
-        let max_distance = call.distance(MAX_DISTANCE, "max_distance").unwrap_or(f64::INFINITY);
-        let source = SourceRelation::of_argument(call, scope, SOURCE, KEY, Needs::Rows);
-        let target = SourceRelation::of_argument(call, scope, TARGET, TARGET_KEY, Needs::Rows);
-        if limit.k == 0 || max_distance < 0.0 {
-            return None;
-        }
-        let is_one_table = source.oid() == target.oid();
-        let sources = Source::open_pair([&source, &target], scope);
-        let [source, target] = &sources;
-        let region = Region::of_argument(call, REGION, &[source, target]);
-        let pair = SourcePair::new(source, target, metric);
-
-        let holds = [source, target].map(|side| {
-            let region = region.as_ref();
-            move |row: &Entry| region.is_none_or(|region| region.contains(side, row))
-        });
-        let region = region.as_ref().map(|region| pairs::Constraint {
-            window: &region.bounds,
-            holds: [&holds[0], &holds[1]],
-        });
-        let is_same_row = |item: RowId, neighbor: RowId| item == neighbor;
-        let has_two_keys = !Rc::ptr_eq(source, target);
-        let query = PairQuery {
-            source: source.table(),
-            target: has_two_keys.then(|| target.table()),
-            is_same_row: (is_one_table && has_two_keys).then_some(&is_same_row),
-            distances: pair.distances(),
-            k: limit.k as u64,
-            region,
-            max_distance,
-            ties: limit.ties,
-            pause: compat::check_for_interrupts,
-        };
+        let arguments = ARGUMENTS.read(call, scope)?;
+        let mut sources = Source::open_pair(arguments.relations.each_ref(), scope);
+        let region = Region::of_argument(call, REGION, &[&sources[0], &sources[1]]);
         let mut candidates = 0;
-        let pairs = Spill::gather(scope, |keep| {
-            let emit = &mut |found: pairs::Pair| {
-                keep([found.item.0, found.neighbor.0, found.distance.to_bits()])
-            };
-            candidates = query.run(method, emit).or_raise().candidates;
-        });
-        Some(Self { sources: sources.clone(), method: name, candidates, pairs })
+        loop {
+            sources = Source::best(sources.each_ref(), Copies::ShareAnEntry, scope);
+            let (pairs, effort) = search(&sources, &arguments, region.as_ref(), method, scope);
+            candidates += effort.candidates;
+            if !effort.is_abandoned {
+                return Some(Self { sources, method: name, candidates, pairs });
+            }
+        }
     }
 }
 
+fn search(
+    [source, target]: &[Rc<Source>; 2],
+    arguments: &JoinArguments,
+    region: Option<&Region>,
+    method: PairMethod,
+    scope: &Scope,
+) -> (Spill, PairEffort) {
+    let pair = SourcePair::new(source, target, arguments.metric);
+    let holds = [source, target]
+        .map(|side| move |row: &Entry| region.is_none_or(|region| region.contains(side, row)));
+    let has_two_sides = !Rc::ptr_eq(source, target);
+    let is_same_row = has_two_sides.then(|| Source::same_row_test(source, target)).flatten();
+    let query = PairQuery {
+        source: source.table(),
+        target: has_two_sides.then(|| target.table()),
+        repacked: [source.repacked(), target.repacked()],
+        is_same_row: is_same_row.as_deref(),
+        distances: pair.distances(),
+        k: arguments.limit.k as u64,
+        region: region.map(|region| pairs::Constraint {
+            window: &region.bounds,
+            holds: [&holds[0], &holds[1]],
+        }),
+        max_distance: arguments.max_distance,
+        ties: arguments.limit.ties,
+        pause: compat::check_for_interrupts,
+        patience: &|progress| Source::has_patience([source, target], progress),
+    };
+    let mut effort = PairEffort::default();
+    let pairs = Spill::gather(scope, |keep| {
+        let emit = &mut |found: pairs::Pair| {
+            keep([found.item.0, found.neighbor.0, found.distance.to_bits()])
+        };
+        effort = query.run(method, emit).or_raise();
+    });
+    (pairs, effort)
+}
+
 impl RowSet<3> for ClosestPairs {
-    fn next(&mut self) -> Option<[Datum; 3]> {
+    fn next(&mut self, _: &Scope) -> Option<[Datum; 3]> {
         let ([item, neighbor, distance], [source, target]) = (self.pairs.next()?, &self.sources);
         Some([
             source.row(RowId(item)),

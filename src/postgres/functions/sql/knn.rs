@@ -6,17 +6,22 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
 
+use super::price::Reach;
 use crate::geometry::Distance;
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::{self, Call};
 use crate::postgres::functions::arguments::{OriginArgument, Region};
 use crate::postgres::functions::set::{Report, RowSet, Scope};
-use crate::postgres::functions::sources::{Needs, Source, SourceRelation};
+use crate::postgres::functions::sources::{Copies, Needs, Source, SourceRelation};
 use crate::postgres::keys::value::Value;
-use crate::search::{BestFirst, BranchOrder, DepthFirst, Filter, Limit, Neighbor, Order, Ring};
+use crate::search::{
+    BestFirst, BranchOrder, DepthFirst, Filter, Limit, Neighbor, Order, Progress, Quota, Ring,
+};
 use crate::tree::{CacheSize, Entry};
 
 arguments!(knn: SOURCE ORIGIN K METRIC REGION MIN_DISTANCE MAX_DISTANCE FARTHEST TIES METHOD KEY);
+
+const BOUNDS: [usize; 3] = [REGION, MIN_DISTANCE, MAX_DISTANCE];
 
 const METHODS: [(&str, Option<BranchOrder>); 4] = [
     ("auto", None),
@@ -27,20 +32,25 @@ const METHODS: [(&str, Option<BranchOrder>); 4] = [
 
 search_function! {
     nearest_knn = Knn;
-    nearest_knn_support = |planned| {
-        let share = planned.share_passing(&[REGION, MIN_DISTANCE, MAX_DISTANCE]);
-        planned.k(K).min(planned.rows_of(SOURCE) * share)
-    }
+    nearest_knn_support:
+    rows = |planned| planned.k(K).min(planned.rows_of(SOURCE) * planned.share_passing(&BOUNDS)),
+    price = |planned| {
+        let is_bounded = planned.k(K).is_finite() || planned.share_passing(&BOUNDS) < 1.0;
+        planned.price((SOURCE, KEY), if is_bounded { Reach::Nearby } else { Reach::Everything })
+    },
 }
 
 struct Knn {
     method: &'static str,
     query: KnnQuery,
     search: KnnSearch,
+    quota: Quota,
+    /// The last entry found, and how many of the rows behind it have been returned.
+    current: Option<(Neighbor, usize)>,
 }
 
 enum KnnSearch {
-    BestFirst { search: Box<BestFirst>, found: usize, last: Option<Distance> },
+    BestFirst(Box<BestFirst>),
     Finished(std::vec::IntoIter<Neighbor>),
 }
 
@@ -67,7 +77,7 @@ impl Knn {
             None => {
                 let mut search = Box::<BestFirst>::default();
                 search.start(order, filter);
-                KnnSearch::BestFirst { search, found: 0, last: None }
+                KnnSearch::BestFirst(search)
             }
             Some(by) => {
                 let judge = &mut |entry: &Entry| query.judge(entry);
@@ -75,30 +85,39 @@ impl Knn {
                 KnnSearch::Finished(found.or_raise().into_iter())
             }
         };
-        Some(Self { method, query, search })
+        Some(Self { method, quota: Quota::new(query.limit), query, search, current: None })
     }
 
     fn next_neighbor(&mut self) -> Option<Neighbor> {
-        let (search, found, last) = match &mut self.search {
-            KnnSearch::BestFirst { search, found, last } => (search, found, last),
+        while !self.quota.is_spent() {
+            if let Some((entry, returned)) = &mut self.current
+                && let Some(&row) = self.query.source.rows_behind(&entry.row).get(*returned)
+            {
+                *returned += 1;
+                self.query.source.note(Progress { answers: 1, ..Progress::default() });
+                return self.quota.take(entry.distance).then_some(Neighbor { row, ..*entry });
+            }
+            self.current = Some((self.next_entry()?, 0));
+        }
+        None
+    }
+
+    fn next_entry(&mut self) -> Option<Neighbor> {
+        let search = match &mut self.search {
+            KnnSearch::BestFirst(search) => search,
             KnnSearch::Finished(neighbors) => return neighbors.next(),
         };
-        let query @ KnnQuery { source, order, filter, limit, origin, .. } = &self.query;
-        let has_k = *found >= limit.k;
-        if has_k && !(limit.ties && last.is_some()) {
-            return None;
-        }
+        let query @ KnnQuery { source, order, filter, origin, .. } = &self.query;
         loop {
             let judge = &mut |entry: &Entry| query.judge(entry);
             let hit = search.next(&source.forest, order, filter, judge).or_raise()?;
             // A row without a distance is one that `check_rows` has found to be invisible.
             let Some(distance) = hit.distance else { continue };
-            if has_k && *last != Some(distance) {
+            if !self.quota.wants(distance) {
                 return None;
             }
             // The search has already asked about a shape.
             if !origin.is_exact() || query.judge(&hit.entry).is_some() {
-                (*found, *last) = (*found + 1, Some(distance));
                 return Some(Neighbor { row: hit.entry.row(), distance });
             }
             source.forest.pause();
@@ -107,7 +126,7 @@ impl Knn {
 }
 
 impl RowSet<2> for Knn {
-    fn next(&mut self) -> Option<[Datum; 2]> {
+    fn next(&mut self, _: &Scope) -> Option<[Datum; 2]> {
         let Neighbor { row, distance } = self.next_neighbor()?;
         Some([self.query.source.row(row), fmgr::float8(distance.value()?)])
     }
@@ -126,6 +145,8 @@ impl KnnQuery {
         let relation = SourceRelation::of_argument(call, scope, SOURCE, KEY, Needs::Rows);
         let origin = Value::of_argument(call, ORIGIN)?;
         let source = Source::open(&relation, scope, CacheSize::NONE);
+        let [source, _] = Source::best([&source; 2], Copies::ShareAnEntry, scope);
+        source.note(Progress { searches: 1, ..Progress::default() });
         let region = Region::of_argument(call, REGION, &[&source]);
         let origin = OriginArgument::new(origin, "origin", &source, metric)?;
         origin.check_rows(&source);

@@ -5,20 +5,21 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
 
+use super::price::Reach;
 use crate::geometry::{Distance, Metric};
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::{self, Call};
-use crate::postgres::functions::arguments::SourcePair;
-use crate::postgres::functions::set::{Report, RowSet, Scope};
+use crate::postgres::functions::arguments::{JoinArguments, JoinPositions, SourcePair};
+use crate::postgres::functions::set::{Obstacle, Report, RowSet, Scope};
 use crate::postgres::functions::sources::{
-    LoadedRows, Needs, Select, Source, SourceRelation, watch_policies,
+    Copies, LoadedRows, SameRowTest, Select, Source, SourceRelation, watch_policies,
 };
 use crate::postgres::memory::{self, Context};
 use crate::postgres::settings;
-use crate::search::{JoinRule, JoinSide, Match, NeighborJoin};
+use crate::search::{JoinRule, JoinSide, JoinTarget, Match, NeighborJoin};
 use crate::tree::{CacheSize, RowId};
 
-arguments!(knn_join: SOURCE TARGET K METRIC MAX_DISTANCE TIES KEY TARGET_KEY);
+const ARGUMENTS: JoinPositions = JoinPositions::of("knn_join");
 
 /// What a batch of probes holds with its rows. Larger ones lose more in the processor's cache than
 /// they gain by sharing heap pages.
@@ -31,21 +32,28 @@ const PREFETCHED_MATCHES: usize = 6;
 
 search_function! {
     nearest_knn_join = KnnJoin;
-    nearest_knn_join_support = |planned| {
-        let within_reach = planned.rows_of(TARGET) * planned.share_passing(&[MAX_DISTANCE]);
-        planned.rows_of(SOURCE) * planned.k(K).min(within_reach)
-    }
+    nearest_knn_join_support:
+    rows = |planned| {
+        let [sources, targets] = ARGUMENTS.tables.map(|(table, _)| planned.rows_of(table));
+        let within_reach = targets * planned.share_passing(&[ARGUMENTS.max_distance]);
+        sources * planned.k(ARGUMENTS.k).min(within_reach)
+    },
+    price = |planned| {
+        let [source, target] = ARGUMENTS.tables;
+        planned.price(source, Reach::Probes) + planned.price(target, Reach::Nearby)
+    },
 }
 
 struct KnnJoin {
     source: Rc<Source>,
     target: Rc<Source>,
     /// The rest of a source that has no index. It is read and put in spatial order a part at a time.
-    unread: Option<Select>,
+    unread: Option<(Select, Obstacle)>,
     /// What was spent on the parts before this one.
     earlier: Report,
     metric: Option<Metric>,
     pair: SourcePair,
+    is_same_row: Option<SameRowTest>,
     /// Holds what the pair allocates.
     pair_context: Context,
     join: NeighborJoin<Kept>,
@@ -76,35 +84,31 @@ impl Kept {
 
 impl KnnJoin {
     fn start(call: Call, scope: &Scope) -> Option<Self> {
-        let (limit, metric) = (call.limit(K, TIES), call.metric(METRIC));
-        let max_distance = call.distance(MAX_DISTANCE, "max_distance").unwrap_or(f64::INFINITY);
-        let source = SourceRelation::of_argument(call, scope, SOURCE, KEY, Needs::Rows);
-        let target = SourceRelation::of_argument(call, scope, TARGET, TARGET_KEY, Needs::Rows);
-        if limit.k == 0 || max_distance < 0.0 {
-            return None;
-        }
-        let batch_bytes = within_the_limit(BATCH_BYTES);
-        let (is_self_join, mut unread) = (source.oid() == target.oid(), None);
-        let [source, target] = if is_self_join {
+        let JoinArguments { relations: [source, target], limit, metric, max_distance } =
+            ARGUMENTS.read(call, scope)?;
+        let (batch_bytes, mut unread) = (within_the_limit(BATCH_BYTES), None);
+        let [source, target] = if source.oid() == target.oid() {
             Source::open_pair([&source, &target], scope)
         } else {
             let target = Source::open(&target, scope, CacheSize::JOIN);
-            let source =
-                Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(|| {
-                    let query = unread.insert(Select::start(&source, scope));
-                    let first = read_part(query, &source);
+            let source = Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(
+                |obstacle| {
+                    let unread = unread.insert((Select::start(&source, scope), obstacle));
+                    let (first, (query, _)) = (read_part(unread, &source), unread);
                     let whole = first.loaded().filter(|_| query.is_finished());
                     watch_policies(scope, &source, query.circumstances.clone(), whole.cloned());
                     first
-                });
+                },
+            );
             [source, target]
         };
         let pair_context = Context::child();
-        let rule = JoinRule { limit, max_distance: Distance::new(max_distance), is_self_join };
+        let rule = JoinRule { limit, max_distance: Distance::new(max_distance) };
         let mut join = NeighborJoin::new(rule, batch_bytes);
         join.start(source.table());
         Some(Self {
             pair: pair_context.within(|| SourcePair::new(&source, &target, metric)),
+            is_same_row: Source::same_row_test(&source, &target),
             source,
             target,
             unread,
@@ -118,7 +122,12 @@ impl KnnJoin {
         })
     }
 
-    fn next_batch(&mut self) -> bool {
+    fn next_batch(&mut self, scope: &Scope) -> bool {
+        let [best, _] = Source::best([&self.target; 2], Copies::ShareAnEntry, scope);
+        if !Rc::ptr_eq(&best, &self.target) {
+            self.target = best;
+            self.pair_anew();
+        }
         let (copies, copied_bytes) = (Cell::new(0), Cell::new(0));
         let keep = |from: &Source, row| {
             if copied_bytes.get() >= self.batch_bytes {
@@ -137,8 +146,15 @@ impl KnnJoin {
         let (source, target) = (&*self.source, &*self.target);
         let source =
             JoinSide { table: source.table(), fetch: &|rows, give| fetch(source, rows, give) };
-        let target =
-            JoinSide { table: target.table(), fetch: &|rows, give| fetch(target, rows, give) };
+        let target = JoinTarget {
+            side: JoinSide {
+                table: target.table(),
+                fetch: &|rows, give| fetch(target, rows, give),
+            },
+            repacked: target.repacked(),
+            is_same_row: self.is_same_row.as_deref(),
+            patience: &|progress| Source::has_patience([target; 2], progress),
+        };
         let distances = self.pair.distances();
         let next = || self.join.next_batch(&source, &target, &distances, self.row_bytes);
         let has_rows = self.batch_context.afresh(next).or_raise();
@@ -147,13 +163,18 @@ impl KnnJoin {
     }
 
     fn next_part(&mut self) -> Option<()> {
-        let query = self.unread.as_mut().filter(|query| !query.is_finished())?;
+        let unread = self.unread.as_mut().filter(|(query, _)| !query.is_finished())?;
         self.earlier = Source::report(self.earlier, [&*self.source; 2]);
-        self.source = read_part(query, &self.source.relation);
-        self.pair =
-            self.pair_context.afresh(|| SourcePair::new(&self.source, &self.target, self.metric));
+        self.source = read_part(unread, &self.source.relation);
+        self.is_same_row = Source::same_row_test(&self.source, &self.target);
+        self.pair_anew();
         self.join.start(self.source.table());
         Some(())
+    }
+
+    fn pair_anew(&mut self) {
+        self.pair =
+            self.pair_context.afresh(|| SourcePair::new(&self.source, &self.target, self.metric));
     }
 }
 
@@ -161,14 +182,14 @@ fn within_the_limit(bytes: usize) -> usize {
     bytes.min(settings::max_memory_bytes() / 8)
 }
 
-fn read_part(query: &mut Select, relation: &SourceRelation) -> Rc<Source> {
-    let bytes = within_the_limit(PART_BYTES);
-    Source::of_loaded(relation, Rc::new(LoadedRows::part(query, bytes)), 0, CacheSize::NONE)
+fn read_part((query, obstacle): &mut (Select, Obstacle), relation: &SourceRelation) -> Rc<Source> {
+    let part = Rc::new(LoadedRows::part(query, within_the_limit(PART_BYTES)));
+    Source::of_loaded(relation, (part, *obstacle), 0, CacheSize::NONE)
 }
 
 impl RowSet<4> for KnnJoin {
     #[inline]
-    fn next(&mut self) -> Option<[Datum; 4]> {
+    fn next(&mut self, scope: &Scope) -> Option<[Datum; 4]> {
         loop {
             if let Some(Match { source, target, rank, distance }) = self.join.next_match() {
                 if let Some(Kept::Copied(soon)) = self.join.target_ahead(PREFETCHED_MATCHES) {
@@ -182,7 +203,7 @@ impl RowSet<4> for KnnJoin {
                     fmgr::float8(distance.value()?),
                 ]);
             }
-            if !self.next_batch() {
+            if !self.next_batch(scope) {
                 self.next_part()?;
             }
         }
@@ -190,7 +211,8 @@ impl RowSet<4> for KnnJoin {
 
     #[inline]
     fn report(&self) -> Report {
-        let report = Report { candidates: self.join.candidates(), ..self.earlier };
+        let mut report = self.earlier;
+        report.candidates = self.join.candidates();
         Source::report(report, [&self.source, &self.target])
     }
 }

@@ -4,16 +4,17 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
 
+use super::price::Reach;
 use crate::postgres::error::{OrRaise, invalid};
 use crate::postgres::fmgr::{self, Call};
 use crate::postgres::functions::arguments::{Sites, SourcePair, refuse_shape, site_values};
 use crate::postgres::functions::set::{Report, RowSet, Scope, Spill};
-use crate::postgres::functions::sources::{Needs, Source, SourceRelation};
+use crate::postgres::functions::sources::{Copies, Needs, Source, SourceRelation};
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::PostGis;
 use crate::postgres::keys::value::Value;
-use crate::search::reverse::{self, ReverseMethod, ReverseQuery};
-use crate::tree::{CacheSize, Entry, RowId};
+use crate::search::reverse::{self, ReverseEffort, ReverseMethod, ReverseQuery};
+use crate::tree::{Entry, RowId};
 
 arguments!(reverse_knn: SOURCE SITES K AMONG METRIC METHOD KEY AMONG_KEY);
 
@@ -25,17 +26,22 @@ const METHODS: [(&str, ReverseMethod); 3] = [
 
 search_function! {
     nearest_reverse_knn = ReverseKnn;
+    nearest_reverse_knn_support:
     // Each row has k nearest competitors, and a site gets about the share of any one of them.
-    nearest_reverse_knn_support = |planned| {
+    rows = |planned| {
         let rows = planned.rows_of(SOURCE);
         let competitors = if planned.is_table(AMONG) { planned.rows_of(AMONG) } else { rows };
         rows * (planned.k(K) * planned.points(SITES) / competitors).min(1.0)
-    }
+    },
+    price = |planned| {
+        let reach = if planned.k(K).is_finite() { Reach::Nearby } else { Reach::Everything };
+        planned.price((SOURCE, KEY), reach) + planned.price((AMONG, AMONG_KEY), Reach::Nearby)
+    },
 }
 
 struct ReverseKnn {
-    source: Rc<Source>,
-    competitors: Rc<Source>,
+    /// The source, and the competitors.
+    sources: [Rc<Source>; 2],
     method: &'static str,
     candidates: u64,
     answers: Spill,
@@ -50,56 +56,86 @@ impl ReverseKnn {
         [&source].into_iter().chain(&among).for_each(check_column);
         let values = site_values(Value::of_argument(call, SITES)?, &source.key);
 
-        let [source, competitors] = match &among {
-            Some(among) => Source::open_pair([&source, among], scope),
-            None => {
-                let only = Source::open(&source, scope, CacheSize::JOIN);
-                [only.clone(), only]
+        let mut sources = Source::open_pair([&source, among.as_ref().unwrap_or(&source)], scope);
+        sources[..1 + usize::from(among.is_some())].iter().for_each(|source| check_rows(source));
+        let (mut sites, mut candidates) = (None, 0);
+        let (answers, effort) = loop {
+            sources = Source::best(sources.each_ref(), Copies::StayApart, scope);
+            // A row is on the left for a site too, so a competitor in its place ties to the last digit.
+            let pair = SourcePair::turned(&sources[0], &sources[1], metric);
+            let sites = sites.get_or_insert_with(|| Sites::read(&values, &sources[0], metric));
+            let question = Question { sites, k, has_among: among.is_some(), method };
+            let (answers, effort) = question.search(&sources, &pair, scope);
+            candidates += effort.candidates;
+            if !effort.is_abandoned {
+                break (answers, effort);
             }
         };
-        check_rows(&source);
-        among.iter().for_each(|_| check_rows(&competitors));
-        // A row is on the left for a site too, so a competitor in its place ties to the last digit.
-        let pair = SourcePair::turned(&source, &competitors, metric);
-        let (sites, distances) = (Sites::read(&values, &source, metric), pair.distances());
-
-        let to_site = |row: &Entry, site: usize| sites.distance(&source, row, site);
-        let query = ReverseQuery {
-            source: source.table(),
-            among: among.map(|_| competitors.table()),
-            distances,
-            sites: &sites.points,
-            to_site: distances.shapes.is_some().then_some(&to_site),
-            k: k as u64,
-        };
-        let mut effort = reverse::ReverseEffort::default();
-        let answers = Spill::gather(scope, |keep| {
-            let emit = &mut |answer: reverse::ReverseNeighbor| {
-                keep([answer.row.0, sites.positions[answer.site], answer.distance.to_bits()]);
-            };
-            effort = query.run(method, emit).or_raise();
-        });
+        let is_concealed =
+            Source::report(Report::new("", 0), [&sources[0], &sources[1]]).is_concealed;
         let method = match method {
+            // The choice goes by the entries between the sites, hidden or not.
+            ReverseMethod::Auto if is_concealed => "auto",
             ReverseMethod::Auto if effort.circles > 1 && effort.circles == effort.places => "each",
             ReverseMethod::Auto | ReverseMethod::Circle => "circle",
             ReverseMethod::Each => "each",
         };
-        Some(Self { source, competitors, method, candidates: effort.candidates, answers })
+        Some(Self { sources, method, candidates, answers })
+    }
+}
+
+struct Question<'a> {
+    sites: &'a Sites,
+    k: usize,
+    has_among: bool,
+    method: ReverseMethod,
+}
+
+impl Question<'_> {
+    fn search(
+        &self,
+        [source, competitors]: &[Rc<Source>; 2],
+        pair: &SourcePair,
+        scope: &Scope,
+    ) -> (Spill, ReverseEffort) {
+        let (sites, distances) = (self.sites, pair.distances());
+        let to_site = |row: &Entry, site: usize| sites.distance(source, row, site);
+        let query = ReverseQuery {
+            source: source.table(),
+            among: self.has_among.then(|| competitors.table()),
+            distances,
+            sites: &sites.points,
+            to_site: distances.shapes.is_some().then_some(&to_site),
+            k: self.k as u64,
+            patience: &|progress| Source::has_patience([source, competitors], progress),
+        };
+        let mut effort = ReverseEffort::default();
+        let answers = Spill::gather(scope, |keep| {
+            let emit = &mut |answer: reverse::ReverseNeighbor| {
+                let row = source.rows_behind(&answer.row)[0];
+                keep([row.0, sites.positions[answer.site], answer.distance.to_bits()]);
+            };
+            effort = query.run(self.method, emit).or_raise();
+        });
+        (answers, effort)
     }
 }
 
 impl RowSet<3> for ReverseKnn {
-    fn next(&mut self) -> Option<[Datum; 3]> {
+    fn next(&mut self, _: &Scope) -> Option<[Datum; 3]> {
         let [row, site, distance] = self.answers.next()?;
         Some([
-            self.source.row(RowId(row)),
+            self.sources[0].row(RowId(row)),
             (site as i32).into(),
             fmgr::float8(f64::from_bits(distance)),
         ])
     }
 
     fn report(&self) -> Report {
-        Source::report(Report::new(self.method, self.candidates), [&self.source, &self.competitors])
+        Source::report(
+            Report::new(self.method, self.candidates),
+            [&self.sources[0], &self.sources[1]],
+        )
     }
 }
 

@@ -1,9 +1,12 @@
-//! Telling the planner how many rows a call returns.
+//! Telling the planner how many rows a call returns, and what it costs.
 
-use pgrx::pg_sys::{self, Datum, Node, NodeTag};
+use std::ffi::CStr;
 
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+
+use super::price::Price;
 use crate::postgres::fmgr::Call;
-use crate::postgres::functions::dependencies;
+use crate::postgres::functions::dependencies::{self, TableArgument};
 use crate::postgres::keys::array;
 
 /// For a view, or a table that has never been analysed. It is the planner's guess for any function.
@@ -22,29 +25,62 @@ pub struct Planned {
 }
 
 /// The body of a planner support function.
-pub fn rows(call: Call, rows: impl FnOnce(&Planned) -> f64) -> Datum {
-    let request = call.required(0).cast_mut_ptr::<pg_sys::SupportRequestRows>();
+pub fn answer(
+    call: Call,
+    rows: impl FnOnce(&Planned) -> f64,
+    price: impl FnOnce(&Planned) -> Price,
+) -> Datum {
+    let request = call.required(0).cast_mut_ptr::<Node>();
     // SAFETY: the argument is a node, and is read as what its tag says it is.
+    let answered = unsafe {
+        match (*request).type_ {
+            NodeTag::T_SupportRequestSimplify => {
+                dependencies::add_to_plan(&*request.cast());
+                None
+            }
+            NodeTag::T_SupportRequestRows => {
+                let request = &mut *request.cast::<pg_sys::SupportRequestRows>();
+                let planned = Planned::new(request.root, request.node, request.funcid);
+                planned.map(|planned| request.rows = rows(&planned).max(1.0))
+            }
+            NodeTag::T_SupportRequestCost => {
+                let request = &mut *request.cast::<pg_sys::SupportRequestCost>();
+                Planned::new(request.root, request.node, request.funcid).map(|planned| {
+                    let Price { once, each } = price(&planned);
+                    (request.startup, request.per_tuple) =
+                        (once, each + declared_cost(request.funcid));
+                })
+            }
+            _ => None,
+        }
+    };
+    answered.map_or(Datum::null(), |()| request.into())
+}
+
+/// What `CREATE FUNCTION` or `ALTER FUNCTION` says.
+fn declared_cost(function: Oid) -> f64 {
+    // SAFETY: the function has its `pg_proc` row, which is not used after its release.
     unsafe {
-        if (*request).type_ == NodeTag::T_SupportRequestSimplify {
-            dependencies::add_to_plan(&*request.cast());
-        }
-        if (*request).type_ != NodeTag::T_SupportRequestRows
-            || (*request).root.is_null()
-            || (*request).node.as_ref().is_none_or(|node| node.type_ != NodeTag::T_FuncExpr)
-        {
-            return Datum::null();
-        }
-        let arguments = (*(*request).node.cast::<pg_sys::FuncExpr>()).args;
-        if pg_sys::list_length(arguments) != pg_sys::get_func_nargs((*request).funcid) {
-            return Datum::null();
-        }
-        (*request).rows = rows(&Planned { root: (*request).root, arguments }).max(1.0);
+        let row =
+            pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::PROCOID as i32, function.into());
+        let calls = (*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_proc>(row)).procost;
+        pg_sys::ReleaseSysCache(row);
+        f64::from(calls) * pg_sys::cpu_operator_cost
     }
-    request.into()
 }
 
 impl Planned {
+    /// `None` unless a query is being planned, and the node is a call with all its arguments.
+    unsafe fn new(root: *mut pg_sys::PlannerInfo, node: *mut Node, function: Oid) -> Option<Self> {
+        // SAFETY: the node is null, or is read as what its tag says it is.
+        unsafe {
+            (!root.is_null() && pgrx::is_a(node, NodeTag::T_FuncExpr)).then_some(())?;
+            let arguments = (*node.cast::<pg_sys::FuncExpr>()).args;
+            let is_whole = pg_sys::list_length(arguments) == pg_sys::get_func_nargs(function);
+            is_whole.then_some(Self { root, arguments })
+        }
+    }
+
     fn argument(&self, position: usize) -> *mut Node {
         // SAFETY: the list has all the function's arguments.
         unsafe { pg_sys::list_nth(self.arguments, position as i32).cast() }
@@ -81,6 +117,20 @@ impl Planned {
             pg_sys::ReleaseSysCache(row);
             if rows > 0.0 { rows.into() } else { UNKNOWN_ROWS }
         }
+    }
+
+    /// `None` for a type that the call will refuse.
+    pub fn relation(&self, position: usize) -> Option<Oid> {
+        let node = self.argument(position);
+        // SAFETY: the argument is an expression.
+        TableArgument { node, row_type: unsafe { pg_sys::exprType(node) }, location: -1 }.relation()
+    }
+
+    /// A `name`, if it is known and not NULL.
+    pub fn name(&self, position: usize) -> Option<&CStr> {
+        let name = self.constant(position).filter(|name| !name.constisnull)?;
+        // SAFETY: a name is a C string.
+        Some(unsafe { CStr::from_ptr(name.constvalue.cast_mut_ptr()) })
     }
 
     pub fn is_table(&self, position: usize) -> bool {

@@ -1,27 +1,25 @@
-//! The `region` argument: a box, circle or polygon that rows must lie in.
+//! A region that is a box, circle or polygon.
 
 use std::cell::RefCell;
 
 use pgrx::PgSqlErrorCode as Code;
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Datum};
 
-use super::untyped::planar_type_of;
-use crate::geometry::{Extent, Figure, KeyClass, Rect, ewkb};
+use super::{HINT, refuse_coordinates, refuse_type};
+use crate::geometry::{Extent, Figure, KeyClass, Origin, Rect, ewkb};
 use crate::postgres::compat;
 use crate::postgres::error::{ARITHMETIC, invalid, raise, unless_refused};
-use crate::postgres::fmgr::{self, Call, Function};
+use crate::postgres::fmgr::{self, Function};
+use crate::postgres::functions::arguments::untyped::planar_type_of;
 use crate::postgres::functions::sources::Source;
 use crate::postgres::keys::planar::Planar;
 use crate::postgres::keys::postgis::PostGis;
 use crate::postgres::keys::value::Value;
 use crate::postgres::keys::{FUZZ, KeyType};
 use crate::postgres::memory::Context;
-use crate::search::{Filter, Ring, Window};
 use crate::tree::Entry;
 
-pub struct Region {
-    /// Covers everything that counts as inside.
-    pub bounds: Rect,
+pub struct PlanarRegion {
     value: Value,
     figure: Figure,
     /// `point <@ region`.
@@ -29,21 +27,18 @@ pub struct Region {
     scratch: Context,
 }
 
-impl Region {
-    /// `None` for NULL. The current memory context must outlive the result.
-    pub fn of_argument(call: Call, position: usize, sources: &[&Source]) -> Option<Self> {
+impl PlanarRegion {
+    /// With its bounds.
+    pub fn new(value: Value, sources: &[&Source]) -> (Rect, Self) {
         let is_region =
             |oid| [pg_sys::BOXOID, pg_sys::CIRCLEOID, pg_sys::POLYGONOID].contains(&oid);
-        let hint = "A region is a box, circle or polygon.";
-        let value = Value::of_argument(call, position)?;
         if let Some(text) = value.text().filter(|text| !is_region(planar_type_of(text.to_bytes())))
         {
-            invalid(format!("\"{}\" is not a region", text.to_string_lossy()), hint);
+            invalid(format!("\"{}\" is not a region", text.to_string_lossy()), HINT);
         }
         let value = value.as_planar();
         let Some(planar) = value.planar().filter(|_| is_region(value.type_oid)) else {
-            let message = format!("region cannot be of type {}", fmgr::type_name(value.type_oid));
-            raise(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
+            refuse_type(value);
         };
         let bounds = planar.bounds();
         let is_usable = match planar {
@@ -51,29 +46,21 @@ impl Region {
             _ => bounds.class() == KeyClass::Finite && planar.is_regular(),
         };
         let Some(figure) = is_usable.then(|| planar.figure()).flatten() else {
-            invalid(
-                "region is not a finite shape",
-                "Only a box may reach to infinity, nothing may be NaN, and no radius negative.",
-            );
+            refuse_coordinates();
         };
         if sources.iter().any(|source| source.dimensions.is_some_and(|count| count != 2)) {
             invalid("a region needs keys of two dimensions", "Filter the rows in a view instead.");
         }
         let operator = fmgr::built_in_operator(c"<@", pg_sys::POINTOID, value.type_oid);
-        Some(Self {
-            bounds: if value.type_oid == pg_sys::POLYGONOID { bounds.padded(FUZZ) } else { bounds },
-            value,
-            figure,
-            holds_point: RefCell::new(Function::of_operator(operator)),
-            scratch: Context::child(),
-        })
+        let bounds =
+            if value.type_oid == pg_sys::POLYGONOID { bounds.padded(FUZZ) } else { bounds };
+        let holds_point = RefCell::new(Function::of_operator(operator));
+        (bounds, Self { value, figure, holds_point, scratch: Context::child() })
     }
 
-    /// Keeps a search away from what lies outside.
-    pub fn narrow(&self, filter: &mut Filter) {
-        filter.places.extend(Window::touching(&self.bounds));
-        let origin = self.value.planar().map(|planar| planar.origin());
-        filter.rings.extend(origin.filter(|origin| origin.has_outline(false)).map(Ring::touching));
+    /// What every row inside is at distance 0 from, if that says more than the bounds.
+    pub fn outline(&self) -> Option<Origin> {
+        self.value.planar().map(|planar| planar.origin()).filter(|origin| origin.has_outline(false))
     }
 
     /// Whether a row lies wholly inside. A shape that is not visible does not.
@@ -100,9 +87,10 @@ impl Region {
     /// Only a visible row may raise the operator's error.
     fn contains_point(&self, source: &Source, entry: &Entry, place: &impl Extent) -> bool {
         let point = [place.lo(0), place.lo(1)];
+        let Some(region) = self.deciding(point) else { return false };
         let is_inside = || {
             // SAFETY: a point is two `f64`s, and the operator takes one and the region.
-            unsafe { self.holds_point.borrow_mut().call(point.as_ptr().into(), self.value.datum) }
+            unsafe { self.holds_point.borrow_mut().call(point.as_ptr().into(), region) }
                 .is_some_and(|is_inside| is_inside.value() as u8 != 0)
         };
         // SAFETY: the operator only computes.
@@ -110,12 +98,33 @@ impl Region {
             .unwrap_or_else(|| source.is_visible(entry) && is_inside())
     }
 
+    /// A value that holds a point just if the region does, or `None` if it does not. PostgreSQL goes
+    /// through all of a polygon's edges, but only those that reach the point's height count.
+    fn deciding(&self, [x, y]: [f64; 2]) -> Option<Datum> {
+        let magnitude = self.figure.bounds().magnitude() + x.abs() + y.abs();
+        let fewer = || self.figure.corners_near_height(y, FUZZ + magnitude * 1e-12);
+        // Far beyond this the operator can overflow, on any edge.
+        let Some(corners) = (magnitude < 1e100).then(fewer).flatten() else {
+            return Some(self.value.datum);
+        };
+        let (header, bytes) = (std::mem::offset_of!(pg_sys::POLYGON, p), size_of_val(&corners[..]));
+        // SAFETY: the region is an expanded polygon. The copy has its header, and room for the corners.
+        (!corners.is_empty()).then(|| unsafe {
+            let polygon = pg_sys::palloc(header + bytes);
+            polygon.copy_from_nonoverlapping(self.value.datum.cast_mut_ptr(), header);
+            polygon.add(header).copy_from_nonoverlapping(corners.as_ptr().cast(), bytes);
+            pgrx::set_varsize_4b(polygon.cast(), (header + bytes) as i32);
+            (*polygon.cast::<pg_sys::POLYGON>()).npts = corners.len() as i32;
+            polygon.into()
+        })
+    }
+
     fn contains_geometry(&self, postgis: PostGis, source: &Source, entry: &Entry) -> bool {
         let undecided = |message: &str| -> ! {
             raise(
                 Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                 message,
-                "Search a view that applies ST_CurveToLine, or that filters with ST_CoveredBy.",
+                "Give the region as a geometry, or search a view that applies ST_CurveToLine.",
             )
         };
         // SAFETY: the key is a geometry.

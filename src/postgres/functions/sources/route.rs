@@ -1,0 +1,196 @@
+//! How a relation's rows are reached: through which indexes, or why through none.
+
+use std::cell::RefCell;
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Oid};
+use rustc_hash::FxHashMap;
+
+use super::account::Account;
+use super::circumstances::Circumstances;
+use super::leg::Leg;
+use super::lineage::Lineage;
+use super::partitions::Partitions;
+use super::relation::{Needs, SourceRelation, is_bare};
+use super::row_plan::RowPlan;
+use super::select::{Select, SelectQuery};
+use super::wanted::Wanted;
+use super::weighing;
+use crate::postgres::functions::set::{Obstacle, Scope};
+
+/// Its legs last as long as the scope that it was found in. The rest holds nothing of PostgreSQL's.
+pub struct Route {
+    pub legs: Result<Vec<Leg>, Obstacle>,
+    /// The table that has a row for each of the relation's, if those can be told apart.
+    pub table: Option<Oid>,
+    /// Describes what the legs' plans give.
+    pub columns: pg_sys::TupleDesc,
+    /// `None` for a table without policies.
+    pub circumstances: Option<Rc<Circumstances>>,
+    /// Whether the indexes hold rows that the caller must learn nothing of.
+    pub conceals: bool,
+    pub account: Rc<Account>,
+}
+
+/// A relation, its key's position and what is read of it.
+type Request = (Oid, usize, Needs);
+
+/// Spares a `LATERAL` call from planning its view again, and from running the subqueries in it again.
+#[derive(Default)]
+struct PlannedRoutes(RefCell<Vec<PlannedRoute>>);
+
+type PlannedRoute = (Request, Rc<Route>, Rc<Scope>);
+
+/// The account of each bare table that has been read.
+#[derive(Default)]
+struct DirectReads(RefCell<Vec<(DirectRead, Rc<Account>)>>);
+
+/// With the user, and the partitions in the order of the trees.
+type DirectRead = (Request, Oid, Vec<Oid>);
+
+impl Route {
+    pub fn find(relation: &SourceRelation, scope: &Scope) -> Rc<Self> {
+        let request = (relation.oid(), relation.key.position, relation.needs);
+        // SAFETY: the relation is open.
+        if unsafe { is_bare(relation.raw) } {
+            return Rc::new(Self::direct(relation, request, scope));
+        }
+        let cache = scope.cache::<PlannedRoutes>();
+        let mut known = cache.0.borrow_mut();
+        if let Some(place) = known.iter().position(|(other, ..)| *other == request) {
+            let (_, route, lasting) = &known[place];
+            let holds = route.circumstances.as_ref().is_some_and(|it| it.still_hold());
+            if holds && (lasting.is_open() || route.legs.is_err()) {
+                return route.clone();
+            }
+            let (.., outdated) = known.swap_remove(place);
+            scope.on_close(move || outdated.close());
+        }
+        let lasting = scope.lasting();
+        let route = Rc::new(Self::planned(relation, &lasting, true));
+        if route.legs.is_err() {
+            lasting.close();
+        }
+        known.push((request, route.clone(), lasting));
+        route
+    }
+
+    fn blocked(obstacle: Obstacle) -> Self {
+        let (table, circumstances, conceals, account) = Default::default();
+        Self { legs: Err(obstacle), table, columns: null_mut(), circumstances, conceals, account }
+    }
+
+    fn direct(relation: &SourceRelation, request: Request, scope: &Scope) -> Self {
+        let (partitions, table) = (&relation.partitions, relation.oid());
+        // SAFETY: the relation and its partitions are open, and this runs in the scope's context.
+        let legs = unsafe {
+            let wanted = Wanted::column(relation.raw, relation.key.position);
+            Leg::all(
+                partitions.holding_rows().map(|member| (member, None)),
+                &wanted,
+                scope.snapshot,
+            )
+        };
+        let account = legs.as_ref().map_or_else(
+            |_| Rc::default(),
+            |legs| {
+                // SAFETY: it only reads a variable.
+                let user = unsafe { pg_sys::GetUserId() };
+                let read = (request, user, legs.iter().map(|leg| leg.oid).collect());
+                let cache = scope.cache::<DirectReads>();
+                let mut known = cache.0.borrow_mut();
+                let place =
+                    known.iter().position(|(other, _)| *other == read).unwrap_or_else(|| {
+                        Select::announce(relation, scope);
+                        known.retain(|((other, ..), _)| *other != request);
+                        known.push((read, Rc::default()));
+                        known.len() - 1
+                    });
+                known[place].1.clone()
+            },
+        );
+        let table = partitions.is_local().then_some(table);
+        Self { legs, table, account, ..Self::blocked(Obstacle::OtherPlan) }
+    }
+
+    /// By the plan for reading the relation. With `weighs`, indexes that would be slower are not used.
+    pub fn planned(relation: &SourceRelation, scope: &Scope, weighs: bool) -> Self {
+        scope.context.within(|| {
+            let query = SelectQuery::of(relation, scope);
+            let circumstances = Some(query.circumstances.clone());
+            // SAFETY: the query is rewritten.
+            let lineage = match unsafe { Lineage::of(query.tree) } {
+                Ok(lineage) => lineage,
+                Err(obstacle) => return Self { circumstances, ..Self::blocked(obstacle) },
+            };
+            let partitions = Partitions::open(lineage.table(), scope);
+            let conceals = query.circumstances.has_policies || lineage.has_barrier();
+            let (legs, columns) =
+                match plan_legs(relation, query, &lineage, &partitions, scope, weighs) {
+                    Ok((legs, columns)) => (Ok(legs), columns),
+                    Err(obstacle) => (Err(obstacle), null_mut()),
+                };
+            let table = partitions.is_local().then_some(lineage.table().0);
+            Self { legs, table, columns, circumstances, conceals, account: Rc::default() }
+        })
+    }
+
+    /// None if there is an obstacle.
+    #[inline]
+    pub fn legs(&self) -> &[Leg] {
+        self.legs.as_deref().unwrap_or_default()
+    }
+}
+
+fn plan_legs(
+    relation: &SourceRelation,
+    query: SelectQuery,
+    lineage: &Lineage,
+    partitions: &Partitions,
+    scope: &Scope,
+    weighs: bool,
+) -> Result<(Vec<Leg>, pg_sys::TupleDesc), Obstacle> {
+    // A search asks about a row more than once, and must get one answer.
+    if lineage.is_volatile() {
+        return Err(Obstacle::Volatile);
+    }
+    // Planning takes a query apart.
+    let planned = query.copy();
+    let place = relation.needed().take_while(|(position, _)| *position < relation.key.position);
+    // SAFETY: the table is the lineage's, and the copy is as rewritten as the query.
+    let wanted = unsafe {
+        Lineage::of(planned.tree)?.keep_row_by_row();
+        Wanted::of(lineage, partitions.table(), place.count())
+    };
+    // Only the plan can tell which partitions matter, but it is of no use if none has an index.
+    let mut obstacles = partitions.holding_rows().map(|member| member.serving(&wanted).err());
+    if let Some(Some(first)) = obstacles.next()
+        && obstacles.all(|other| other.is_some())
+    {
+        return Err(first);
+    }
+
+    let started = planned.start(false, scope);
+    let members =
+        FxHashMap::from_iter(partitions.holding_rows().map(|member| (member.table, member)));
+    // SAFETY: the query is started under the call's snapshot, and each plan goes with its own table.
+    let legs = unsafe {
+        let plans = RowPlan::all_in(started).ok_or_else(|| {
+            let obstacle =
+                partitions.holding_rows().find_map(|member| member.serving(&wanted).err());
+            obstacle.unwrap_or(Obstacle::OtherPlan)
+        })?;
+        let member =
+            |plan: RowPlan| Some((*members.get(&plan.scan().ss_currentRelation)?, Some(plan)));
+        let tables = plans.into_iter().map(member).collect::<Option<Vec<_>>>();
+        Leg::all(tables.ok_or(Obstacle::OtherPlan)?.into_iter(), &wanted, scope.snapshot)?
+    };
+    // SAFETY: the query is started.
+    let (plan, columns) = unsafe { (&*(*(*started).planstate).plan, (*started).tupDesc) };
+    let rows_in = |leg: &Leg| members[&leg.table].size()[1];
+    match weighs.then(|| weighing::obstacle(&legs, plan, rows_in, || query.plan(scope))).flatten() {
+        Some(obstacle) => Err(obstacle),
+        None => Ok((legs, columns)),
+    }
+}
