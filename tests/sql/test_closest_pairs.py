@@ -122,8 +122,11 @@ def test_partitions_views_and_policies(db):
     )
     assert_pairs(db, "parted", "parted")
     assert_pairs(db, "plain", "parted")
-    assert_pairs(db, "odd", "odd", indexed=False)
-    assert_pairs(db, "parted", "odd", indexed=False)
+    assert_pairs(db, "odd", "odd")
+    assert_pairs(db, "parted", "odd")
+    db.execute("CREATE VIEW whole AS TABLE odd OFFSET 0")
+    assert_pairs(db, "whole", "whole", indexed=False)
+    assert_pairs(db, "parted", "whole", indexed=False)
     for method in METHODS:
         call = f"closest_pairs(NULL::plain, NULL::vacant, 5, method => '{method}')"
         assert rows(db, f"SELECT {call}") == []
@@ -132,7 +135,7 @@ def test_partitions_views_and_policies(db):
             CREATE POLICY few ON plain USING (id % 3 = 0);
             GRANT SELECT ON plain TO {role}; SET ROLE {role}"""
     )
-    assert_pairs(db, "plain", "plain", indexed=False)
+    assert_pairs(db, "plain", "plain")
     raises(db, "42501", "SELECT closest_pairs(NULL::plain, NULL::parted)")
 
 

@@ -6,7 +6,8 @@ import pytest
 from psycopg import errors
 
 from support.functions import last_search, rows
-from support.plans import scalar
+from support.plans import buffers, scalar
+from support.searches import assert_all_searches, assert_join
 
 CALLS = [
     "knn(NULL::secret, point(0, 0), 3)",
@@ -92,18 +93,107 @@ def policy(db, reader):
 
 
 @pytest.mark.usefixtures("policy")
-def test_hidden_rows_change_no_answer_error_or_count(db, reader):
+@pytest.mark.parametrize("index", ["", "DROP INDEX secret_p_idx"])
+def test_hidden_rows_change_no_answer_error_or_count(db, reader, index):
     def observe():
-        calls = [*CALLS, "knn(NULL::secret, point(0, 0), 3, 'sphere')"]
-        return [(rows(reader, f"SELECT * FROM {call}"), last_search(reader)) for call in calls]
+        calls = [call if "reverse" in call else f"{call[:-1]}, ties => true)" for call in CALLS]
+        calls += [
+            "knn(NULL::secret, point(0, 0), 3, 'sphere')",
+            "knn(NULL::secret, '0,0', 2, region => '<(0,0),1.79e308>', farthest => true)",
+            "reverse_knn(NULL::secret, ARRAY[point(11, 0), point(19, 0)], 1)",
+        ]
+        # Equally distant neighbours are ranked in no promised order.
+        queries = [f"SELECT (to_jsonb(found) - 'rank')::text FROM {call} found" for call in calls]
+        return [(sorted(rows(reader, query)), last_search(reader)) for query in queries]
 
+    db.execute(index)
     before = observe()
+    assert {search.indexed for _, search in before} == {not index}
     assert nearest(reader) == [10, 20, 30]
     db.execute(
         """INSERT INTO secret SELECT 1, point(i / 99.0, 0) FROM generate_series(1, 9000) i;
-           INSERT INTO secret VALUES (1, point(12, 345)), (1, point('NaN', 0))"""
+           INSERT INTO secret VALUES (1, '12,345'), (1, 'NaN,0'), (1, '1.7e308,1.7e308')"""
     )
     assert observe() == before
+
+
+TENANTS = """CREATE TABLE t (id int, tenant int, p point) {};
+    INSERT INTO t SELECT i, i % 4, point(i * 7 % 41, i * 11 % 37) FROM generate_series(1, 300) i;
+    CREATE INDEX ON t (tenant); CREATE INDEX ON t USING rtree {} WITH (max_entries = 4);
+    CREATE TABLE members AS SELECT 2 tenant; CREATE VIEW v WITH (security_invoker) AS
+        SELECT id, p FROM t WHERE 1 / (tenant - 3) < 9 AND id > 20;
+    GRANT SELECT ON t, v, members TO PUBLIC; ALTER TABLE t ENABLE ROW LEVEL SECURITY; ANALYZE"""
+HASHED = """PARTITION BY HASH (id);
+    CREATE TABLE t_0 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+    CREATE TABLE t_1 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1)"""
+
+
+@pytest.mark.parametrize(("layout", "index"), [("", "(p)"), (HASHED, "(p, tenant)")])
+@pytest.mark.parametrize(
+    "policies",
+    [
+        ["USING (tenant = current_setting('app.tenant')::int)"],
+        ["USING (tenant = (SELECT max(tenant) FROM members))"],
+        ["USING (EXISTS (SELECT FROM members m WHERE m.tenant >= t.tenant))"],
+        ["USING (tenant = 0)", "USING (tenant = 1)", "AS RESTRICTIVE USING (id % 5 > 0)"],
+        ["USING (current_user = 'nobody' OR tenant < 2)", "FOR UPDATE USING (true)"],
+    ],
+)
+def test_policies_are_checked_row_by_row_and_before_a_views_condition(
+    db, reader, layout, index, policies
+):
+    db.execute(TENANTS.format(layout, index))
+    for number, policy in enumerate(policies):
+        db.execute(f"CREATE POLICY policy_{number} ON t {policy}")
+    reader.execute("SET app.tenant = 1")
+    assert_all_searches(reader, "t", indexed=True)
+    assert_all_searches(reader, "v", indexed=True)
+    assert_join(reader, "v", "t", related=True, indexed=True)
+
+
+def test_a_view_has_the_policies_of_its_owner(db, reader):
+    owner = f"{reader.info.user}_owner"
+    db.execute(
+        f"""{TENANTS.format("", "(p)")}; CREATE ROLE {owner};
+            CREATE POLICY theirs ON t TO {owner} USING (tenant = 2);
+            ALTER VIEW v RESET (security_invoker); ALTER VIEW v OWNER TO {owner}"""
+    )
+    assert_all_searches(reader, "v", indexed=True)
+    assert last_search(reader).pages_read is None
+    assert (rows(reader, "SELECT knn(NULL::t, '0,0')"), last_search(reader).indexed) == ([], True)
+
+
+def test_a_filter_column_keeps_a_search_from_other_tenants_rows(db, reader):
+    db.execute(
+        """CREATE TABLE t AS SELECT i id, i % 300 tenant, point(i * 7 % 401, i * 11 % 397) p
+               FROM generate_series(1, 30000) i;
+           CREATE INDEX ON t USING rtree (p); CREATE INDEX ON t USING rtree (p, tenant);
+           GRANT SELECT ON t TO PUBLIC; ALTER TABLE t ENABLE ROW LEVEL SECURITY;
+           CREATE POLICY own ON t USING (tenant = current_setting('app.tenant')::int)"""
+    )
+    reader.execute("SET app.tenant = 7; SELECT knn(NULL::t, '0,0', 1)")
+    assert buffers(reader, "SELECT * FROM knn(NULL::t, '200,200', 10)") < 20
+    assert_all_searches(reader, "t", indexed=True)
+
+
+@pytest.mark.postgis
+def test_hidden_geometries_raise_no_error(db, reader):
+    db.execute(
+        """CREATE TABLE t AS SELECT i id, ST_Point(i, 0, 4326) p FROM generate_series(1, 50) i;
+           INSERT INTO t VALUES (0, ST_Point(1, 0, 3857)), (0, 'SRID=4326;LINESTRING(0 0,9 9)'),
+               (0, 'SRID=4326;CIRCULARSTRING(-5 0,-3 4,5 0)');
+           CREATE INDEX ON t USING rtree (p); GRANT SELECT ON t TO PUBLIC;
+           ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY shown ON t USING (id > 0)"""
+    )
+    site = "ST_Point(0, 0, 4326)"
+    for call, count in [
+        (f"knn(NULL::t, {site}, region => box '-9,-9,9,4.5')", 9),
+        (f"knn(NULL::t, {site}, region => ST_Expand({site}, 5))", 5),
+        (f"reverse_knn(NULL::t, {site})", 1),
+        ("knn_join(NULL::t, NULL::t)", 50),
+        ("closest_pairs(NULL::t, NULL::t, ties => true)", 49),
+    ]:
+        assert (len(rows(reader, f"SELECT {call}")), last_search(reader).indexed) == (count, True)
 
 
 @pytest.mark.usefixtures("policy")
@@ -116,7 +206,7 @@ def test_policies_bind_whom_they_bind_in_select(db, reader):
     db.execute(f"ALTER TABLE secret OWNER TO {reader.info.user}")
     assert (nearest(reader), last_search(reader).indexed) == ([1, 2, 3], True)
     db.execute("ALTER TABLE secret FORCE ROW LEVEL SECURITY")
-    assert (nearest(reader), last_search(reader).indexed) == ([10, 20, 30], False)
+    assert (nearest(reader), last_search(reader).indexed) == ([10, 20, 30], True)
 
 
 def test_only_the_named_tables_rights_and_policies_count(db, reader):
@@ -185,8 +275,14 @@ def test_a_call_inside_a_view_has_the_rights_of_the_views_reader(db, reader):
     assert (scalar(reader, "TABLE found"), scalar(db, "TABLE found")) == (10, 1)
 
 
+@pytest.fixture(params=[True, False], ids=["indexed", "loaded"])
+def indexed(db, reader, request):
+    db.execute("" if request.param else "DROP INDEX secret_p_idx")
+    return request.param
+
+
 @pytest.fixture(params=["current_setting('app.least')::int", "least_id()"])
-def bound(db, reader, request):
+def bound(db, reader, indexed, request):
     """Binds `db` by a policy that shows the rows of `secret` from `app.least` on."""
     db.execute(
         f"""CREATE FUNCTION least_id() RETURNS int STABLE LANGUAGE plpgsql
@@ -242,8 +338,19 @@ def test_a_streaming_call_stops_when_its_policy_shows_other_rows(db, call, chang
 
 
 @pytest.mark.usefixtures("bound")
+def test_a_streaming_call_never_shows_a_row_that_has_become_hidden(db, indexed):
+    db.execute("BEGIN; DECLARE c CURSOR FOR SELECT ((knn(NULL::secret, '0,0')).item).id; MOVE c")
+    db.execute("ALTER POLICY bound ON secret USING (id BETWEEN 5 AND 8)")
+    if indexed:
+        assert rows(db, "FETCH ALL c") == [(6,), (7,), (8,)]
+    else:
+        with pytest.raises(errors.SerializationFailure):
+            db.execute("FETCH c")
+
+
+@pytest.mark.usefixtures("bound")
 @pytest.mark.parametrize("name", ["secret", "even"])
-def test_a_statement_reads_once_though_a_trigger_writes(db, name):
+def test_a_statement_reads_once_though_a_trigger_writes(db, indexed, name):
     db.execute(
         """CREATE VIEW even AS SELECT * FROM secret WHERE id % 2 = 0;
            CREATE TABLE orders AS TABLE open; CREATE TABLE audit (id int);
@@ -255,4 +362,4 @@ def test_a_statement_reads_once_though_a_trigger_writes(db, name):
     with db.transaction():
         before = scalar(db, reads)
         db.execute(f"UPDATE orders SET id = (SELECT (item).id FROM knn(NULL::{name}, p, 1))")
-        assert scalar(db, reads) == before + 1
+        assert scalar(db, reads) == before + (not indexed)

@@ -17,7 +17,7 @@ def tables(module_db):
     module_db.execute(
         """CREATE TABLE t AS SELECT i id, point(i % 200 / 4.0, i / 200 / 4.0) p
                FROM generate_series(0, 39999) i;
-           CREATE INDEX ON t USING rtree (p); CREATE VIEW v AS TABLE t; ANALYZE t;
+           CREATE INDEX ON t USING rtree (p); CREATE VIEW v AS TABLE t OFFSET 0; ANALYZE t;
            CREATE VIEW few AS SELECT id, p FROM t WHERE id < 20;
            CREATE TABLE boxes AS SELECT box(p) FROM few; CREATE TABLE words (word text);
            CREATE TABLE arrays (a) AS VALUES ('{}'::float8[]), (NULL), ('{1,2,3}');
@@ -169,6 +169,8 @@ def test_a_timeout_stops_a_call(tables, call):
 STREAMS = [
     "knn(NULL::t, point(0, 0))",
     "knn(NULL::few, point(0, 0))",
+    "knn(NULL::v, point(0, 0))",
+    "knn_join(NULL::few, NULL::few, 2)",
     "knn_join(NULL::t, NULL::t, 2)",
     "knn_join(NULL::v, NULL::t, 2)",
     "reverse_knn(NULL::t, point(0, 0), 9)",
@@ -208,11 +210,12 @@ def private_kilobytes(db):
     [
         "SELECT count(*) FROM t, LATERAL knn(NULL::t, p, 2) WHERE id < 10000",
         "SELECT count((SELECT knn(NULL::t, p) LIMIT 1)) FROM t WHERE id < 10000",
+        "SELECT count(*) FROM t, LATERAL knn(NULL::few, p, 2) WHERE id < 10000",
         """DO $$ BEGIN FOR i IN 1..1000 LOOP BEGIN
                PERFORM 1 / ((knn_join(NULL::few, NULL::t)).distance * 0);
            EXCEPTION WHEN division_by_zero THEN END; END LOOP; END $$""",
     ],
-    ids=["rescans", "limits", "errors"],
+    ids=["rescans", "limits", "view", "errors"],
 )
 def test_memory_stays_flat(tables, statement):
     tables.execute(statement)

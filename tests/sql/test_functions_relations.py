@@ -3,7 +3,7 @@
 import pytest
 from psycopg import errors
 
-from support.functions import last_search, rows
+from support.functions import last_search, reasons, rows
 from support.oracle import sequential_rows
 from support.plans import scalar
 
@@ -37,6 +37,7 @@ def assert_reads(db, table, *, indexed, key="p"):
         ("MATERIALIZED VIEW", "rtree (p)", True),
         ("TABLE", "rtree (p, id)", True),
         ("TABLE", "rtree (p) INCLUDE (id)", True),
+        ("TABLE", "rtree (p) WHERE p IS NOT NULL", True),
         ("TABLE", "rtree (p) WHERE id > 100", False),
         ("TABLE", "rtree ((p + point(50, 0)))", False),
         ("TABLE", "gist (p)", False),
@@ -60,6 +61,7 @@ def test_an_invalid_index_is_passed_over(db, connect):
     writer.rollback()
     assert scalar(db, "SELECT NOT indisvalid FROM pg_index WHERE indrelid = 't'::regclass")
     assert_reads(db, "t", indexed=False)
+    assert "invalid" in reasons(db)["t"]
 
 
 def test_an_index_too_new_for_the_snapshot_is_passed_over(db, connect):

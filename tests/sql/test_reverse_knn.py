@@ -105,8 +105,8 @@ def test_hidden_rows_neither_answer_nor_compete(db):
         db.execute(f"ALTER TABLE {table} ENABLE ROW LEVEL SECURITY")
         db.execute(f"CREATE POLICY few ON {table} USING (id % 3 = 0)")
     db.execute(f"SET ROLE {role}")
-    assert_exact(db, "s", indexed=False)
-    assert_exact(db, "s", "c", indexed=False)
+    assert_exact(db, "s")
+    assert_exact(db, "s", "c")
 
 
 @pytest.fixture(scope="module")

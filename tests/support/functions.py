@@ -16,6 +16,11 @@ def last_search(db):
     return LastSearch(*db.execute("SELECT * FROM rtree_last_search()").fetchone())
 
 
+def reasons(db):
+    """Why the last call read relations without an index, by their names."""
+    return dict(rows(db, "SELECT relation::text, reason FROM rtree_last_search_reasons()"))
+
+
 def rows(db, query, params=None):
     return db.execute(query, params).fetchall()
 
