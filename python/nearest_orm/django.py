@@ -1,6 +1,7 @@
-"""The `point` field, the `rtree` index, distances and `knn` for Django."""
+"""The `point` field, the `rtree` index, distances and the search functions for Django."""
 
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, Unpack
 
 from django.contrib.postgres.indexes import PostgresIndex
 from django.core.exceptions import ValidationError
@@ -8,13 +9,36 @@ from django.db import connections, models, router
 from django.db.backends.postgresql.schema import DatabaseSchemaEditor
 from django.db.models.expressions import Combinable
 from django.db.models.query import RawQuerySet
+from django.db.models.sql import Query
 
 from nearest_orm.point import Point, PointLike
-from nearest_orm.search import KnnOptions, Metric, named_arguments, operator_of
+from nearest_orm.search import (
+    ClosestPairsOptions,
+    KnnJoinOptions,
+    KnnOptions,
+    Metric,
+    ReverseKnnOptions,
+    named_arguments,
+    operator_of,
+    sites_text,
+)
 
-__all__ = ["After", "Distance", "PointField", "RTreeIndex", "knn"]
+__all__ = [
+    "After",
+    "Distance",
+    "Match",
+    "Pair",
+    "PointField",
+    "RTreeIndex",
+    "ReverseNeighbor",
+    "closest_pairs",
+    "knn",
+    "knn_join",
+    "reverse_knn",
+]
 
 Model = TypeVar("Model", bound=models.Model)
+Other = TypeVar("Other", bound=models.Model)
 
 # These classes are generic only in Django's type stubs.
 if TYPE_CHECKING:
@@ -129,16 +153,130 @@ class After(models.Func):
         )
 
 
+class Match(NamedTuple, Generic[Model, Other]):
+    """A row of `knn_join`."""
+
+    item: Model
+    neighbor: Other
+    rank: int
+    distance: float
+
+
+class Pair(NamedTuple, Generic[Model, Other]):
+    """A row of `closest_pairs`."""
+
+    item: Model
+    neighbor: Other
+    distance: float
+
+
+class ReverseNeighbor(NamedTuple, Generic[Model]):
+    """A row of `reverse_knn`. `site` counts from 1."""
+
+    item: Model
+    site: int
+    distance: float
+
+
 def knn(
     model: type[Model], origin: PointLike, k: int | None = None, **options: Unpack[KnnOptions]
 ) -> "RawQuerySet[Model]":
     """The `k` instances nearest to `origin`, in order, each with a `distance` attribute."""
     database = router.db_for_read(model)
-    table = connections[database].ops.quote_name(model._meta.db_table).replace("%", "%%")
-    named = named_arguments(options)
-    rest = (f"{name} => %s{'::text' if isinstance(v, str) else ''}" for name, v in named.items())
-    arguments = ", ".join([f"NULL::{table}", "%s::point", "%s", *rest])
-    query = f"SELECT (item).*, distance FROM knn({arguments})"
+    call, named = _call("knn", [_table(model, database), "%s::point", "%s"], options)
     return model._base_manager.db_manager(database).raw(
-        query, [str(Point.of(origin)), k, *named.values()]
+        f"SELECT (item).*, distance FROM {call}", [str(Point.of(origin)), k, *named]
     )
+
+
+def knn_join(
+    source: type[Model], target: type[Other], k: int | None = 1, **options: Unpack[KnnJoinOptions]
+) -> list[Match[Model, Other]]:
+    """Each instance of `source` with its `k` nearest of `target`."""
+    rows = _pairs("knn_join", source, target, k, options, "rank, distance")
+    return [Match(*row) for row in rows]
+
+
+def closest_pairs(
+    source: type[Model],
+    target: type[Other],
+    k: int | None = 1,
+    **options: Unpack[ClosestPairsOptions],
+) -> list[Pair[Model, Other]]:
+    """The `k` closest pairs of an instance of `source` and one of `target`, in order."""
+    return [Pair(*row) for row in _pairs("closest_pairs", source, target, k, options, "distance")]
+
+
+def reverse_knn(
+    model: type[Model],
+    sites: Iterable[PointLike],
+    k: int | None = 1,
+    among: type[models.Model] | None = None,
+    **options: Unpack[ReverseKnnOptions],
+) -> list[ReverseNeighbor[Model]]:
+    """The instances that have one of `sites` among their `k` nearest."""
+    database = router.db_for_read(model)
+    competitors = "NULL" if among is None else _table(among, database)
+    arguments = [_table(model, database), "%s::point[]", "%s", competitors]
+    call, named = _call("reverse_knn", arguments, options)
+    rows = _rows(
+        database, {"item": model}, f"site, distance FROM {call}", [sites_text(sites), k, *named]
+    )
+    return [ReverseNeighbor(*row) for row in rows]
+
+
+def _pairs(
+    function: str,
+    source: type[models.Model],
+    target: type[models.Model],
+    k: int | None,
+    options: Mapping[str, object],
+    numbers: str,
+) -> Iterator[list[Any]]:
+    database = router.db_for_read(source)
+    call, named = _call(
+        function, [_table(source, database), _table(target, database), "%s"], options
+    )
+    return _rows(
+        database, {"item": source, "neighbor": target}, f"{numbers} FROM {call}", [k, *named]
+    )
+
+
+def _rows(
+    database: str, instances: Mapping[str, type[models.Model]], rest: str, values: Sequence[Any]
+) -> Iterator[list[Any]]:
+    """Selects an instance from each of some columns, and then the `rest` of a query."""
+    connection = connections[database]
+    fields = {name: model._meta.concrete_fields for name, model in instances.items()}
+    columns = [(name, field) for name in fields for field in fields[name]]
+    selected = "".join(f"({name}).{_quoted(str(it.column), database)}, " for name, it in columns)
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT {selected}{rest}", values)
+        found = cursor.fetchall()
+    compiler = Query(instances["item"]).get_compiler(connection=connection)
+    converters = compiler.get_converters([field.get_col(name) for name, field in columns])
+    for row in map(iter, compiler.apply_converters(found, converters)):
+        built = [
+            model.from_db(
+                database, [it.attname for it in fields[name]], [next(row) for _ in fields[name]]
+            )
+            for name, model in instances.items()
+        ]
+        yield [*built, *row]
+
+
+def _call(
+    function: str, arguments: list[str], options: Mapping[str, object]
+) -> tuple[str, list[Any]]:
+    """Its SQL, and the values of the options."""
+    named = named_arguments(function, options)
+    rest = (f"{name} => %s{'::text' if isinstance(v, str) else ''}" for name, v in named.items())
+    return f"{function}({', '.join([*arguments, *rest])})", list(named.values())
+
+
+def _table(model: type[models.Model], database: str) -> str:
+    return f"NULL::{_quoted(model._meta.db_table, database)}"
+
+
+def _quoted(name: str, database: str) -> str:
+    return connections[database].ops.quote_name(name).replace("%", "%%")
