@@ -14,6 +14,7 @@ from fuzz.indexes import (
 )
 from fuzz.keys import Key
 from fuzz.palette import Palette
+from fuzz.searched_views import searched_views
 from fuzz.tables import NULL_KEYS, Layout, Table, any_table
 from fuzz.values import placed
 
@@ -97,6 +98,7 @@ def any_schema(palette: Palette, rng: Random, rows: int = 120) -> Schema:
     views = any_views(table, predicates, rng)
     policy = any_policy(predicates, rng)
     exclusion = any_exclusion(key, rng)
+    partial = tuple(index.predicate for index in indexes if index.predicate)
     steps = [
         *table.create(),
         *create_indexes(table, indexes[:built_first], rng),
@@ -107,10 +109,10 @@ def any_schema(palette: Palette, rng: Random, rows: int = 120) -> Schema:
         *create_origins(palette, rng),
         *create_slots(key, exclusion),
         *(f"CREATE VIEW {name} {definition}" for name, definition in views.items()),
+        *searched_views(key_sql, partial),
         *policy,
         *["ANALYZE t, origins"] * (rng.random() < 0.85),
     ]
-    partial = tuple(index.predicate for index in indexes if index.predicate)
     return Schema(table, tuple(steps), key_sql, partial, tuple(views), bool(policy), exclusion)
 
 
