@@ -3,6 +3,8 @@
 from ..suite import Section
 from .build import build
 from .clients import clients
+from .clutter import clutter
+from .filtered import filtered
 from .forms import forms
 from .functions import pairs, reverse
 from .hard import hard
@@ -27,6 +29,8 @@ SECTIONS: list[Section] = [
     join,
     reverse,
     pairs,
+    filtered,
+    clutter,
     build,
     insert,
     clients,
