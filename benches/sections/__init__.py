@@ -5,6 +5,8 @@ from .analytics import analytics
 from .build import build
 from .clients import clients
 from .cluster import cluster
+from .clutter import clutter
+from .filtered import filtered
 from .fleet import fleet
 from .forms import forms
 from .functions import pairs, reverse
@@ -38,6 +40,8 @@ SECTIONS: list[Section] = [
     analytics,
     reverse,
     pairs,
+    filtered,
+    clutter,
     build,
     insert,
     clients,

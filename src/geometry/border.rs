@@ -53,7 +53,7 @@ fn in_the_plane([x, y]: [f64; 2], run: Vertices) -> f64 {
 
 /// The squares of a segment's distance from the zero vector, and of its length.
 #[inline]
-fn from_segment(start: Vector, end: Vector) -> (f64, f64) {
+pub(super) fn from_segment(start: Vector, end: Vector) -> (f64, f64) {
     let step = [0, 1, 2].map(|axis| end[axis] - start[axis]);
     let (along, squared_length) = (-dot(start, step), dot(step, step));
     let nearest = match along {

@@ -1,7 +1,7 @@
 //! Boxes in space around parts of the unit sphere, which is what `&&` compares on `geography`.
 
 use super::bounds::{self, Single};
-use super::stored::{RunKind, Stored};
+use super::stored::Stored;
 use super::vector::{Vector, angle, edges, rise, vector};
 use super::{Extent, Rect};
 
@@ -26,7 +26,7 @@ impl Cuboid {
     pub fn of_lines(shape: Stored) -> Option<(Self, f64)> {
         let (mut bounds, mut doubt, mut are_lines) = (Rect::empty(3), 0.0_f64, true);
         shape.for_each_run(|run| {
-            are_lines &= run.kind == RunKind::Line && run.iter().flatten().all(f64::is_finite);
+            are_lines &= !run.kind.is_ring() && run.iter().flatten().all(f64::is_finite);
             for arc @ [start, end] in edges(run.iter().map(vector)) {
                 bounds.include(&end[..]);
                 doubt = doubt.max(rise(angle(start, end).powi(2)) + box_error(arc));

@@ -2,7 +2,7 @@
 
 use geo_types::{Coord, Geometry, GeometryCollection, LineString, Point, Polygon};
 
-use super::stored::StoredHeader;
+use super::stored::{RunKind, Stored, StoredHeader};
 use super::stray::{self, ANY_DISTANCE};
 use super::{KeyClass, Rect};
 
@@ -66,6 +66,33 @@ impl Summary {
         Self { type_name, srid, class, bounds, ..Self::unread() }
     }
 
+    /// Of a value that has only sound points, lines and rings. Any other is left to [`summarise`].
+    #[inline]
+    pub fn of_plain(value: Stored) -> Option<Self> {
+        let (mut lo, mut hi, mut is_plain) = ([f64::INFINITY; 2], [f64::NEG_INFINITY; 2], true);
+        value.for_each_run(|run| {
+            let (before, mut vertices) = ((lo, hi), run.iter());
+            for vertex in run.iter() {
+                is_plain &= vertex[0].is_finite() && vertex[1].is_finite();
+                lo = [0, 1]
+                    .map(|axis| if vertex[axis] < lo[axis] { vertex[axis] } else { lo[axis] });
+                hi = [0, 1]
+                    .map(|axis| if vertex[axis] > hi[axis] { vertex[axis] } else { hi[axis] });
+            }
+            is_plain &= match run.kind {
+                RunKind::Point => vertices.len() == 1,
+                RunKind::Line => vertices.len() >= 2,
+                RunKind::Hole if before != (lo, hi) => false,
+                _ => {
+                    vertices.len() >= 4 && vertices.next() == vertices.next_back() && !value.has_z()
+                }
+            };
+        })?;
+        let type_name = TYPE_NAMES.get((value.kind()? as usize).checked_sub(1)?)?;
+        let (class, bounds) = (KeyClass::Finite, Rect::planar(lo, hi));
+        is_plain.then(|| Self { type_name, srid: value.srid, class, bounds, ..Self::unread() })
+    }
+
     #[inline]
     fn unread() -> Self {
         Self {
@@ -83,6 +110,10 @@ impl Summary {
 
     pub fn is_point(&self) -> bool {
         self.type_name == TYPE_NAMES[0]
+    }
+
+    pub fn is_polygonal(&self) -> bool {
+        matches!(self.type_name, "Polygon" | "MultiPolygon")
     }
 
     /// Adds what only the stored value tells.

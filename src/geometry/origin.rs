@@ -349,6 +349,14 @@ impl Origin {
         }
     }
 
+    /// Whether a PostGIS key has trusted bounds, in the reference system of an origin that has them too.
+    #[inline]
+    pub fn is_ordinary(&self, class: KeyClass, key: &impl Extent) -> bool {
+        self.has_bounds(class)
+            && self.srid.is_some_and(|srid| key.lo(self.rect.axes) == srid)
+            && !(key.is_loose() || self.may_be_odd_for(key))
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self.knowledge, Knowledge::Null)
     }

@@ -3,11 +3,10 @@
 //! Distance from a shape changes no faster than position does. So that of any key in a rectangle is
 //! that of the rectangle's centre, give or take the way from there to a corner.
 
-use geo::CoordsIter;
-use geo_types::{Coord, Geometry};
+use geo_types::Coord;
 
 use super::arcs::Arcs;
-use super::{Extent, Figure, Metric, Rect};
+use super::{Extent, Figure, Metric, Rect, ShapeParts};
 
 #[derive(Clone, Debug)]
 pub enum Outline {
@@ -28,9 +27,8 @@ pub enum Outline {
 }
 
 impl Outline {
-    /// For a PostGIS shape in the plane, taken apart by [`super::ewkb::parse`].
-    pub fn planar(shape: &Geometry) -> Self {
-        let (lines, polygons) = lines_and_polygons(shape);
+    /// For a PostGIS shape in the plane.
+    pub fn planar(ShapeParts { lines, polygons }: ShapeParts) -> Self {
         let vertices = |line: Vec<Coord>| line.into_iter().map(Into::into);
         let mut parts = Vec::from_iter(lines.into_iter().map(|line| Figure::chain(vertices(line))));
         let mut holes = Vec::new();
@@ -43,8 +41,7 @@ impl Outline {
     }
 
     /// The same on the globe. `None` if PostGIS may see it in another way.
-    pub fn spherical(shape: &Geometry) -> Option<(Rect, Self)> {
-        let (lines, polygons) = lines_and_polygons(shape);
+    pub fn spherical(ShapeParts { lines, polygons }: ShapeParts) -> Option<(Rect, Self)> {
         Arcs::new(&lines, &polygons).map(|arcs| (arcs.bounds(), Self::Spherical(arcs)))
     }
 
@@ -107,25 +104,4 @@ impl Outline {
         let slack = reach + magnitude * 1e-12;
         [(least - slack).max(0.0), greatest.max(-reach) + slack]
     }
-}
-
-type Rings = Vec<Vec<Coord>>;
-
-/// A point counts as a line. A polygon's shell is its first ring.
-fn lines_and_polygons(shape: &Geometry) -> (Rings, Vec<Rings>) {
-    let (mut lines, mut polygons) = (Vec::new(), Vec::new());
-    let parts = match shape {
-        Geometry::GeometryCollection(parts) => &parts.0[..],
-        _ => std::slice::from_ref(shape),
-    };
-    for part in parts {
-        match part {
-            Geometry::Polygon(area) => {
-                let rings = [area.exterior()].into_iter().chain(area.interiors());
-                polygons.push(rings.map(|ring| ring.0.clone()).collect());
-            }
-            _ => lines.push(part.coords_iter().collect()),
-        }
-    }
-    (lines, polygons)
 }

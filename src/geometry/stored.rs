@@ -6,15 +6,16 @@ const HAS_Z: u8 = 0x01;
 const HAS_M: u8 = 0x02;
 const HAS_BOX: u8 = 0x04;
 const IS_GEODETIC: u8 = 0x08;
-/// Version 2, with a further word of flags.
-const IS_EXTENDED: u8 = 0x40 | 0x10;
+const VERSION_2: u8 = 0x40;
+/// It has a further word of flags.
+const IS_EXTENDED: u8 = VERSION_2 | 0x10;
 const IS_LATER_VERSION: u8 = 0x80;
 const WORD_BYTES: usize = 8;
 
 const POINT: u32 = 1;
-const LINE: u32 = 2;
 const POLYGON: u32 = 3;
-const COLLECTIONS: std::ops::RangeInclusive<u32> = 4..=7;
+/// It comes after the collections of one type, and before the curves.
+const COLLECTION: u32 = 7;
 
 #[derive(Debug, PartialEq)]
 pub struct StoredHeader {
@@ -32,9 +33,10 @@ pub struct Stored<'a> {
     body: &'a [u8],
 }
 
-/// What a run of vertices is to its shape. A point counts as a line.
+/// What a run of vertices is to its shape.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RunKind {
+    Point,
     Line,
     Shell,
     Hole,
@@ -48,9 +50,15 @@ pub struct Vertices<'a> {
     vertex_bytes: usize,
 }
 
+impl RunKind {
+    pub fn is_ring(self) -> bool {
+        matches!(self, Self::Shell | Self::Hole)
+    }
+}
+
 impl Vertices<'_> {
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = [f64; 2]> + Clone {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = [f64; 2]> + ExactSizeIterator + Clone {
         self.bytes.chunks_exact(self.vertex_bytes).map(|vertex| {
             let (words, _) = vertex.as_chunks();
             [words[0], words[1]].map(f64::from_ne_bytes)
@@ -108,7 +116,23 @@ impl<'a> Stored<'a> {
         .then_some(point)
     }
 
-    /// Shows `visit` each point, line and ring. `None` if it meets any other kind of shape.
+    /// Whether it has neither a cached box nor further flags.
+    #[inline]
+    pub fn is_bare(&self) -> bool {
+        self.cached_box.is_empty() && self.flags & IS_EXTENDED != IS_EXTENDED
+    }
+
+    pub fn has_z(&self) -> bool {
+        self.flags & HAS_Z != 0
+    }
+
+    /// The number that well-known binary gives its type.
+    pub fn kind(&self) -> Option<u32> {
+        self.body.first_chunk().copied().map(u32::from_ne_bytes)
+    }
+
+    /// Shows `visit` each point, line and ring, and an empty line for whatever has no members or rings.
+    /// `None` if it meets any other kind of shape.
     #[inline]
     pub fn for_each_run(&self, mut visit: impl FnMut(Vertices<'a>)) -> Option<()> {
         let (mut rest, vertex_bytes) = (self.body, ordinates(self.flags) * WORD_BYTES);
@@ -119,9 +143,10 @@ impl<'a> Stored<'a> {
         while let Some(mut head) = take(WORD_BYTES).map(integers) {
             let (kind, count) = (head.next()?, head.next()? as usize);
             match kind {
-                POINT | LINE => {
-                    let bytes = take(count * vertex_bytes)?;
-                    visit(Vertices { kind: RunKind::Line, bytes, vertex_bytes });
+                _ if kind == 0 || kind > COLLECTION => return None,
+                _ if kind < POLYGON || count == 0 => {
+                    let kind = if kind == POINT { RunKind::Point } else { RunKind::Line };
+                    visit(Vertices { kind, bytes: take(count * vertex_bytes)?, vertex_bytes });
                 }
                 POLYGON => {
                     let lengths = integers(take(count.div_ceil(2) * WORD_BYTES)?).take(count);
@@ -131,12 +156,23 @@ impl<'a> Stored<'a> {
                         visit(Vertices { kind, bytes, vertex_bytes });
                     }
                 }
-                _ if COLLECTIONS.contains(&kind) => {}
-                _ => return None,
+                _ => {}
             }
         }
         Some(())
     }
+}
+
+/// A point of two dimensions as it is stored, after its length.
+#[inline]
+pub fn bare_point([x, y]: [f64; 2], srid: i32, is_geodetic: bool) -> [u8; 28] {
+    let ([_, a, b, c], mut bytes) = ((srid & 0x1F_FFFF).to_be_bytes(), [0; 28]);
+    let flags = if is_geodetic { VERSION_2 | IS_GEODETIC } else { VERSION_2 };
+    bytes[..12].copy_from_slice(
+        [[a, b, c, flags], POINT.to_ne_bytes(), 1u32.to_ne_bytes()].as_flattened(),
+    );
+    bytes[12..].copy_from_slice([x, y].map(f64::to_ne_bytes).as_flattened());
+    bytes
 }
 
 fn ordinates(flags: u8) -> usize {

@@ -182,7 +182,7 @@ fn a_planar_outline_bounds_the_distance_closely() {
         let line = LineString::from(track(&mut rng, [40.0, 0.0], 20.0, false));
         let parts = vec![Polygon::new(shell, vec![hole]).into(), line.into()];
         let shape = Geometry::GeometryCollection(GeometryCollection(parts));
-        let outline = Outline::planar(&shape);
+        let outline = Outline::planar(ShapeParts::of(&shape));
         for _ in 0..30 {
             let at = [rng.f64() * 140.0 - 60.0, rng.f64() * 100.0 - 50.0];
             let distance = Euclidean.distance(&Point::from(at), &shape);
@@ -213,7 +213,8 @@ fn a_spherical_outline_bounds_the_distance_closely() {
         });
         let on_the_line: Vec<[f64; 2]> = steps.map(Into::into).collect();
         let (bounds, outline) =
-            Outline::spherical(&Geometry::from(LineString::from(vertices))).unwrap();
+            Outline::spherical(ShapeParts::of(&Geometry::from(LineString::from(vertices))))
+                .unwrap();
         assert!(on_the_line.iter().all(|at| Metric::Sphere.least(2, &bounds, &at[..]) == 0.0));
         for _ in 0..10 {
             let at = [rng.f64() * 360.0 - 180.0, rng.f64() * 180.0 - 90.0];

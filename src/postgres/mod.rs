@@ -7,9 +7,11 @@ mod am;
 mod compat;
 mod distance;
 mod error;
+mod executor;
 mod functions;
 mod index;
 mod inspect;
+mod join;
 mod keys;
 mod list;
 mod memory;
@@ -31,5 +33,7 @@ pub extern "C-unwind" fn _PG_init() {
     am::options::register();
     am::alter::register();
     planner::register();
+    executor::register();
+    join::register();
     functions::register();
 }

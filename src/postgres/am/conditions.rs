@@ -177,7 +177,9 @@ impl Conditions {
                 }
                 self.box_tests.push(test);
             }
-            _ if index.columns.payload.key_copy == KeyCopy::None => self.needs_recheck = true,
+            _ if index.columns.payload.key_copy == KeyCopy::None || keys.key_type.is_postgis() => {
+                self.needs_recheck = true
+            }
             remainder => self.checks.push((key, matches!(remainder, Remainder::Nothing))),
         }
     }

@@ -4,10 +4,13 @@ use std::sync::atomic::{Ordering, fence};
 
 use pgrx::pg_sys::{self, HeapTupleData, HeapTupleHeaderData, Relation};
 
+use crate::geometry::KeyClass;
 use crate::postgres::compat;
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{Index, KeyBuffer};
+use crate::postgres::memory::Context;
 use crate::postgres::storage::Pinned;
+use crate::postgres::table::RowReader;
 use crate::tree::{Entry, Forest, MAX_PAYLOAD_BYTES, META_BLOCK};
 
 const COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
@@ -23,15 +26,23 @@ pub struct Covering {
     /// Each column's alignment.
     alignments: Vec<usize>,
     tuple: HeapTupleData,
-    data: [u64; TUPLE_WORDS],
+    data: Vec<u64>,
+    /// The scan's, and a child of it for a key that is read from its row.
+    context: Context,
+    scratch: Option<Context>,
 }
 
 impl Covering {
     /// Must be made before `forest` reads its first node.
     ///
     /// # Safety
-    /// `table` is the index's table, and stays open.
-    pub unsafe fn new(index: &Index, table: Relation, forest: &Forest) -> Box<Self> {
+    /// `table` is the index's table, and stays open. `context` outlives the result.
+    pub unsafe fn new(
+        index: &Index,
+        table: Relation,
+        forest: &Forest,
+        context: Context,
+    ) -> Box<Self> {
         let meta = index.buffers.pin(META_BLOCK);
         forest.vacuum_passes.set(meta.vacuum_passes());
         fence(Ordering::Acquire);
@@ -43,7 +54,7 @@ impl Covering {
             pg_sys::TYPALIGN_INT => 4,
             _ => 8,
         });
-        let (tuple, data) = (HeapTupleData::default(), [0; TUPLE_WORDS]);
+        let (tuple, data) = (HeapTupleData::default(), vec![0; TUPLE_WORDS]);
         Box::new(Self {
             table,
             meta,
@@ -51,6 +62,8 @@ impl Covering {
             alignments: alignments.collect(),
             tuple,
             data,
+            context,
+            scratch: None,
         })
     }
 
@@ -77,19 +90,26 @@ impl Covering {
     }
 
     /// The entry as a heap tuple of the index's columns, valid until the next call. A column that the
-    /// index cannot return is NULL.
+    /// index cannot return is NULL. `None` if the row proves not to be visible.
     #[inline]
-    pub fn tuple(&mut self, index: &Index, entry: &Entry) -> pg_sys::HeapTuple {
+    pub fn tuple(&mut self, rows: &mut RowReader, entry: &Entry) -> Option<pg_sys::HeapTuple> {
+        let (payload, mut buffer) = (&rows.index.columns.payload, KeyBuffer::default());
+        let mut key = payload.key(entry, &mut buffer);
+        if key.is_none() && payload.key_copy.may_need_row() && entry.class() != KeyClass::Null {
+            let scratch = *self.scratch.get_or_insert_with(|| self.context.within(Context::child));
+            // SAFETY: such a key is of varying length, and is copied before the next is read.
+            let bytes = scratch.afresh(|| unsafe {
+                let value = pg_sys::pg_detoast_datum(rows.key(entry)?.cast_mut_ptr());
+                Some(std::slice::from_raw_parts(value.cast::<u8>(), pgrx::varsize(value)))
+            })?;
+            self.data.resize(self.data.len().max(TUPLE_WORDS + bytes.len() / 8), 0);
+            key = Some(bytes);
+        }
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.data);
-        let (payload, mut key) = (&index.columns.payload, KeyBuffer::default());
+        let payload = &rows.index.columns.payload;
         let (mut end, mut present) = (DATA_AT, 0u32);
         for (column, alignment) in self.alignments.iter().enumerate() {
-            let value = if column == 0 {
-                payload.key(entry, &mut key)
-            } else {
-                payload.value(entry, column)
-            };
-            if let Some(value) = value {
+            if let Some(value) = if column == 0 { key } else { payload.value(entry, column) } {
                 let start = (end + alignment - 1) & !(alignment - 1);
                 end = start + value.len();
                 bytes[start..end].copy_from_slice(value);
@@ -107,7 +127,7 @@ impl Covering {
             (*header).t_hoff = DATA_AT as u8;
         }
         (self.tuple.t_len, self.tuple.t_data) = (end as u32, header);
-        &mut self.tuple
+        Some(&mut self.tuple)
     }
 
     pub fn close(self) {

@@ -23,11 +23,12 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    /// Begins a search, and returns how many rows it is expected to give.
+    /// Begins a search, and returns how many rows it is expected to give. `limit` is the query's, or 0.
     #[inline]
-    pub fn start(&mut self, is_on: bool) -> usize {
+    pub fn start(&mut self, is_on: bool, limit: usize) -> usize {
         self.waiting.clear();
-        (self.is_on, self.expected) = (is_on, std::mem::take(&mut self.returned));
+        let before = Some(std::mem::take(&mut self.returned)).filter(|rows| *rows > 0);
+        (self.is_on, self.expected) = (is_on, before.unwrap_or(limit));
         self.expected
     }
 

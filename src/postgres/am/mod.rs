@@ -18,6 +18,9 @@ mod validate;
 
 use pgrx::pg_sys::{self, Datum, IndexAmRoutine};
 
+pub use self::conditions::Conditions;
+pub use self::ordering::announce_limit;
+pub use self::scan::{is_last_row_ordinary, searches};
 use super::keys::strategy;
 use super::{index, planner};
 

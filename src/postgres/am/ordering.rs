@@ -18,6 +18,20 @@ pub fn argument(key: &ScanKeyData) -> Option<Datum> {
     (key.sk_flags as u32 & pg_sys::SK_ISNULL == 0).then_some(key.sk_argument)
 }
 
+/// The upper half of a key's flags belongs to the access method.
+const LIMIT_SHIFT: u32 = 16;
+
+/// Tells a scan how many rows the query will take, which only steers how far it reads ahead.
+pub fn announce_limit(key: &mut ScanKeyData, rows: i64) {
+    key.sk_flags |= (rows.clamp(0, i16::MAX.into()) as i32) << LIMIT_SHIFT;
+}
+
+/// 0 if none has been announced.
+#[inline]
+pub fn announced_limit(key: &ScanKeyData) -> usize {
+    (key.sk_flags >> LIMIT_SHIFT) as usize
+}
+
 /// What a scan's `ORDER BY` key asks for.
 pub struct ScanOrder {
     pub order: Order,

@@ -7,7 +7,7 @@ use super::bitmap::BitmapBatch;
 use super::conditions::Conditions;
 use super::covering::Covering;
 use super::lookahead::Lookahead;
-use super::ordering::ScanOrder;
+use super::ordering::{self, ScanOrder};
 use crate::postgres::compat;
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{self, Index};
@@ -31,6 +31,7 @@ struct Scan {
     /// The entry last returned, which the executor may report dead.
     last: Option<Entry>,
     is_started: bool,
+    searches: u64,
     /// Holds this state.
     context: Context,
     /// Holds what is made from one search's keys.
@@ -81,6 +82,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             covering: None,
             last: None,
             is_started: false,
+            searches: 0,
             context,
             keys_context: Context::child(),
         })
@@ -126,13 +128,12 @@ pub unsafe extern "C-unwind" fn amgettuple(
     while let Some(entry) = state.next(scan) {
         scan.xs_heaptid = state.index.row_pointer(&entry);
         scan.xs_recheck = state.conditions.is_in_doubt(&entry);
-        if let Some(covering) = &mut state.covering {
-            if !covering.vouches_for(&state.forest, &entry)
-                && !state.rows.as_mut().is_some_and(|rows| rows.is_visible(&entry))
-            {
-                continue;
+        if let (Some(covering), Some(rows)) = (&mut state.covering, &mut state.rows) {
+            let is_visible = covering.vouches_for(&state.forest, &entry) || rows.is_visible(&entry);
+            match is_visible.then(|| covering.tuple(rows, &entry)).flatten() {
+                Some(tuple) => scan.xs_hitup = tuple,
+                None => continue,
             }
-            scan.xs_hitup = covering.tuple(&state.index, &entry);
         }
         state.last = Some(entry);
         return true;
@@ -173,6 +174,30 @@ pub unsafe extern "C-unwind" fn amendscan(scan: IndexScanDesc) {
     }
 }
 
+/// How many searches a scan has begun. Its keys' values change only from one to the next.
+///
+/// # Safety
+/// `scan` is of an rtree index, and none of its callbacks is running.
+#[inline]
+pub unsafe fn searches(scan: IndexScanDesc) -> u64 {
+    // SAFETY: as the caller promises.
+    unsafe { parts(scan) }.1.searches
+}
+
+/// Whether the ordering operator would give a number for the row last returned, and raise no error.
+///
+/// # Safety
+/// As for [`searches`].
+#[inline]
+pub unsafe fn is_last_row_ordinary(scan: IndexScanDesc) -> bool {
+    // SAFETY: as the caller promises.
+    let Scan { order, last, .. } = unsafe { parts(scan) }.1;
+    order
+        .as_ref()
+        .zip(last.as_ref())
+        .is_some_and(|(by, entry)| by.order.origin.is_ordinary(entry.class(), &entry.spot()))
+}
+
 impl Scan {
     /// The next entry that passes the conditions.
     #[inline]
@@ -204,17 +229,20 @@ impl Scan {
     }
 
     unsafe fn start(&mut self, scan: &mut IndexScanDescData) {
+        let mut limit = 0;
         // SAFETY: the keys, the table and the snapshot are those of a scan of this index.
         let is_mvcc = unsafe {
             compat::count_search(scan);
             if scan.xs_want_itup && self.covering.is_none() {
                 scan.xs_hitupdesc = (*scan.indexRelation).rd_att;
-                self.covering = Some(Covering::new(&self.index, scan.heapRelation, &self.forest));
+                self.covering =
+                    Some(Covering::new(&self.index, scan.heapRelation, &self.forest, self.context));
             }
             self.keys_context.afresh(|| {
                 self.conditions.set(&self.index, key_slice(scan.keyData, scan.numberOfKeys));
                 if let [key] = key_slice(scan.orderByData, scan.numberOfOrderBys) {
                     ScanOrder::set(&mut self.order, &self.index, key, self.context);
+                    limit = ordering::announced_limit(key);
                 }
             });
             (*scan.xs_snapshot).snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
@@ -238,12 +266,12 @@ impl Scan {
             rows
         });
         // An index-only scan seldom reads the table.
-        self.best_first.expected_hits =
-            self.lookahead.start(is_mvcc && self.covering.is_none() && rows.is_heap());
+        let fetches = is_mvcc && self.covering.is_none() && rows.is_heap();
+        self.best_first.expected_hits = self.lookahead.start(fetches, limit);
         match &self.order {
             Some(by) => self.best_first.start(&by.order, &self.conditions.filter),
             None => self.range.start(&self.forest, &self.conditions.filter),
         }
-        self.is_started = true;
+        (self.is_started, self.searches) = (true, self.searches + 1);
     }
 }

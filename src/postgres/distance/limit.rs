@@ -11,7 +11,7 @@ use crate::search::{Filter, Ring};
 
 /// Below these PostGIS raises an error, and above them it finds even an empty shape near. Either way
 /// it must see every row.
-const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
+pub const POSTGIS_TOLERANCES: std::ops::Range<f64> = 0.0..f32::MAX as f64;
 
 /// Passes what is within a radius, or beyond it.
 #[derive(Clone, Copy)]

@@ -7,6 +7,7 @@
 mod globe;
 mod limit;
 mod polygon;
+mod verdict;
 
 use std::cell::RefCell;
 
@@ -14,8 +15,9 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 pub use self::globe::GlobeFunction;
-pub use self::limit::DistanceLimit;
+pub use self::limit::{DistanceLimit, POSTGIS_TOLERANCES};
 use self::polygon::PolygonDistance;
+pub use self::verdict::{Judge, Party};
 use super::compat::check_for_interrupts;
 use super::error::{ARITHMETIC, unless_refused};
 use super::fmgr::{self, Function};

@@ -84,10 +84,8 @@ impl IndexColumns {
                 }
             },
             labels,
-            payload: Payload::new(
-                KeyCopy::of(key_type, attributes.len() > class_types.len()),
-                attributes,
-            ),
+            // SAFETY: as above.
+            payload: Payload::new(unsafe { KeyCopy::of(key_type, index) }, attributes),
             converts_in_place: attributes.iter().all(|attribute| attribute.attlen > 0),
         }
     }
@@ -123,11 +121,9 @@ unsafe extern "C-unwind" fn amcanreturn(index: Relation, number: i32) -> bool {
     let column = number as usize - 1;
     // SAFETY: PostgreSQL passes an open index and one of its columns, counted from 1.
     unsafe {
-        let form = &*(*index).rd_index;
         match column {
-            0 => KeyType::of(*(*index).rd_opcintype).is_some_and(|key_type| {
-                KeyCopy::of(key_type, form.indnatts > form.indnkeyatts) != KeyCopy::None
-            }),
+            0 => KeyType::of(*(*index).rd_opcintype)
+                .is_some_and(|key_type| KeyCopy::of(key_type, index) != KeyCopy::None),
             _ => compat::attributes((*index).rd_att)[column].attlen > 0,
         }
     }

@@ -60,7 +60,7 @@ impl Index {
         let buffers = unsafe { Buffers::new(relation) };
         let layout = meta::read(&buffers).or_raise();
         // SAFETY: as above.
-        let columns = unsafe { IndexColumns::of(relation) };
+        let mut columns = unsafe { IndexColumns::of(relation) };
         let Spec { dimensions, is_boxed, max_entries, .. } = layout.spec;
         let is_planar = !matches!(columns.key_type, KeyType::Array | KeyType::Cube);
         let dimensions = if is_planar { 2 } else { dimensions.into() };
@@ -69,6 +69,9 @@ impl Index {
             && layout.spec.key_type == UNMARKED_GEOMETRY
         {
             expected.key_type = UNMARKED_GEOMETRY;
+            if columns.payload.key_copy.may_need_row() {
+                columns.payload.key_copy = KeyCopy::FromRow;
+            }
         }
         if expected != layout.spec {
             corrupted(&buffers.name(), META_BLOCK, Fault::BadMeta);

@@ -3,11 +3,13 @@
 //! A payload is a NULL flag for each carried column, then their values in order, without padding.
 
 use pgrx::PgSqlErrorCode as Code;
-use pgrx::pg_sys::{self, Datum, FormData_pg_attribute};
+use pgrx::pg_sys::{self, Datum, FormData_pg_attribute, Relation};
 
-use crate::geometry::{Extent, KeyClass};
+use crate::geometry::{Extent, KeyClass, stored};
 use crate::postgres::error::raise;
+use crate::postgres::keys::postgis::{PostGis, point_of};
 use crate::postgres::keys::{KeyType, array, cube};
+use crate::postgres::{compat, fmgr};
 use crate::tree::{Entry, MAX_PAYLOAD_BYTES};
 
 const MAX_COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
@@ -24,19 +26,43 @@ pub enum KeyCopy {
     Carried,
     /// Only a finite key, and with its corners in order. That serves the operators, but no query's output.
     Cube,
+    /// In a column that is declared to hold points. An odd value must be read from its row.
+    PostGisPoint {
+        is_geography: bool,
+    },
+    /// The same, in an index whose entries do not show which values are odd.
+    FromRow,
 }
 
 impl KeyCopy {
     /// Only an index with included columns spends room on its key.
-    pub fn of(key_type: KeyType, has_included_columns: bool) -> Self {
+    ///
+    /// # Safety
+    /// `index` is open, and has keys of this type.
+    pub unsafe fn of(key_type: KeyType, index: Relation) -> Self {
+        // SAFETY: as the caller promises.
+        let (form, key) = unsafe { (&*(*index).rd_index, &compat::attributes((*index).rd_att)[0]) };
+        // SAFETY: an index has a first column.
+        let is_column = unsafe { *form.indkey.values.as_ptr() } != 0;
+        let has_included_columns = form.indnatts > form.indnkeyatts;
         match key_type {
             KeyType::Point => Self::Point,
             KeyType::Box => Self::Box,
             KeyType::Cube => Self::Cube,
             KeyType::Array if has_included_columns => Self::Array,
             KeyType::Circle | KeyType::Lseg if has_included_columns => Self::Carried,
+            KeyType::Geometry(_) | KeyType::Geography(_)
+                if is_column && PostGis::is_declared_flat_point(key.atttypid, key.atttypmod) =>
+            {
+                Self::PostGisPoint { is_geography: matches!(key_type, KeyType::Geography(_)) }
+            }
             _ => Self::None,
         }
+    }
+
+    /// Whether an index-only scan must read the row for a key that its entry cannot rebuild.
+    pub fn may_need_row(self) -> bool {
+        matches!(self, Self::PostGisPoint { .. } | Self::FromRow)
     }
 }
 
@@ -64,7 +90,7 @@ impl Payload {
     pub(super) fn new(key_copy: KeyCopy, attributes: &[FormData_pg_attribute]) -> Self {
         let width = |column: usize| match (column, key_copy) {
             (0, KeyCopy::Array) => size_of::<i32>(),
-            (0, KeyCopy::None | KeyCopy::Point | KeyCopy::Box | KeyCopy::Cube) => 0,
+            (0, _) if key_copy != KeyCopy::Carried => 0,
             _ => attributes[column].attlen.max(0) as usize,
         };
         let carried = || (0..attributes.len()).filter(|column| width(*column) > 0);
@@ -141,7 +167,14 @@ impl Payload {
             KeyCopy::Cube if entry.class() == KeyClass::Finite => {
                 cube::rebuild(&spot, entry.node().shape.dimensions, buffer)
             }
-            KeyCopy::None | KeyCopy::Cube => return None,
+            KeyCopy::None | KeyCopy::Cube | KeyCopy::FromRow => return None,
+            KeyCopy::PostGisPoint { is_geography } => {
+                let point = stored::bare_point(point_of(entry)?, spot.lo(2) as i32, is_geography);
+                let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut buffer[..4]);
+                bytes[..4].copy_from_slice(&fmgr::length_word(32).to_ne_bytes());
+                bytes[4..].copy_from_slice(&point);
+                4
+            }
             KeyCopy::Point => {
                 buffer[..2].copy_from_slice(&[spot.lo(0), spot.lo(1)]);
                 2

@@ -27,9 +27,9 @@ use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo, Restri
 
 use self::clauses::Clauses;
 pub use self::cost::COST_ESTIMATE;
-use self::expr::Expr;
+pub use self::expr::{Expr, Form};
 use self::order::Reordering;
-use self::planned_index::PlannedIndex;
+pub use self::planned_index::PlannedIndex;
 use self::stand_in::with_stand_ins;
 use super::settings;
 use crate::postgres::list::items;

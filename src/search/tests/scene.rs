@@ -85,6 +85,7 @@ impl Space {
     pub fn with_distances<T>(&self, action: impl FnOnce(JoinDistance) -> T) -> T {
         let between = |a: &Entry, b: &Entry| Some(self.distance(a, b));
         let shapes = self.wobble.map(|wobble| Shapes {
+            are_points: false,
             tolerance: Tolerance { low: 1.0 - wobble, high: 1.0 + wobble, slack: 0.0 },
             between: &between,
         });

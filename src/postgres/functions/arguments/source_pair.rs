@@ -10,6 +10,7 @@ use crate::postgres::distance::{DistanceFunction, Exact, Operand};
 use crate::postgres::error::{OrRaise, invalid};
 use crate::postgres::functions::sources::Source;
 use crate::postgres::keys::KeyType;
+use crate::postgres::keys::postgis::{PostGis, point_distance, point_of};
 use crate::postgres::memory::Context;
 use crate::search::{Filter, JoinDistance, Shapes};
 use crate::tree::{Entry, RowId};
@@ -20,6 +21,7 @@ pub struct SourcePair {
     metric: Metric,
     dimensions: usize,
     shapes: Option<(Tolerance, Between)>,
+    are_points: bool,
 }
 
 impl SourcePair {
@@ -59,10 +61,10 @@ impl SourcePair {
                 check_the_globe(first);
                 check_the_globe(second);
             }
-            return Self { metric, dimensions, shapes: None };
+            return Self { metric, dimensions, shapes: None, are_points: true };
         }
         let function = Rc::new(function);
-        let between = between_rows(function.clone(), first.clone(), second.clone());
+        let mut between = between_rows(function.clone(), first.clone(), second.clone());
         let srid = function.key_type.is_postgis().then(|| common_srid(first, second, &between));
         let mut tolerance = function.tolerance(srid.flatten());
         let is_measured_as_boxes = |side: &&Rc<Source>| {
@@ -71,13 +73,21 @@ impl SourcePair {
         for boxes in [first, second].into_iter().filter(is_measured_as_boxes) {
             tolerance.slack += box_rounding(&boxes.forest.bounds().or_raise());
         }
-        Self { metric, dimensions, shapes: Some((tolerance, between)) }
+        let is_plain =
+            matches!(function.key_type, KeyType::Geometry(it) if it.measures_points_plainly());
+        let are_points = is_plain && [first, second].into_iter().all(|it| has_only_points(it));
+        if is_plain {
+            between = points_first(between, are_points.then(|| [first.clone(), second.clone()]));
+        }
+        Self { metric, dimensions, shapes: Some((tolerance, between)), are_points }
     }
 
     #[inline]
     pub fn distances(&self) -> JoinDistance<'_> {
         let shapes = self.shapes.as_ref();
-        let shapes = shapes.map(|(tolerance, between)| Shapes { tolerance: *tolerance, between });
+        let are_points = self.are_points;
+        let shapes =
+            shapes.map(|&(tolerance, ref between)| Shapes { tolerance, are_points, between });
         JoinDistance { metric: self.metric, dimensions: self.dimensions, shapes }
     }
 }
@@ -94,6 +104,22 @@ fn between_rows(function: Rc<DistanceFunction>, first: Rc<Source>, second: Rc<So
             (a.row(), for_first.afresh(|| unsafe { function.operand(first.key(a).copied().datum) }))
         });
         measure(&function, &second, b, operand)
+    })
+}
+
+fn has_only_points(source: &Source) -> bool {
+    let column = &source.relation.attributes()[source.relation.key.position];
+    PostGis::is_declared_point(column.atttypid, column.atttypmod)
+}
+
+/// Measures two `geometry` points from their entries. Any other rows must be visible in `unchecked`.
+fn points_first(between: Between, unchecked: Option<[Rc<Source>; 2]>) -> Between {
+    Box::new(move |a, b| match (point_of(a), point_of(b)) {
+        (Some(from), Some(to)) if a.lo(2) == b.lo(2) => Some(point_distance(from, to)),
+        _ if unchecked.as_ref().is_some_and(|it| !(it[0].is_visible(a) && it[1].is_visible(b))) => {
+            None
+        }
+        _ => between(a, b),
     })
 }
 

@@ -3,22 +3,24 @@
 mod boxes;
 mod origins;
 mod positions;
+mod predicates;
 
 use std::cell::Cell;
 use std::ffi::CStr;
 
-use geo_types::Geometry;
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 pub use self::boxes::BoxTest;
+pub use self::predicates::SpatialPredicate;
 use super::KeyType;
 use super::symbol::Symbol;
 use crate::geometry::ewkb::{self, Summary};
 use crate::geometry::stored::Stored;
-use crate::geometry::{Metric, Tolerance};
+use crate::geometry::{Extent, KeyClass, Metric, ShapeParts, Tolerance};
 use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Function};
+use crate::tree::Entry;
 
 /// PostGIS takes what is within 1e-8 of an arc to be on it.
 pub const GEOMETRY_SLACK: f64 = 1e-7;
@@ -26,7 +28,13 @@ pub const GEOMETRY_SLACK: f64 = 1e-7;
 pub const GEOGRAPHY_SLACK_METRES: f64 = 1e-4;
 /// It measures edges less exactly than points.
 pub const GEOGRAPHY_EDGE_SLACK_METRES: f64 = 2.0;
+/// `ST_DWithin` measures geography on the spheroid and `<->` on the sphere, which differ by less.
+pub const SPHERE_OVER_SPHEROID: f64 = 1.012;
 pub const WGS_84: i32 = 4326;
+
+/// In the low byte of a type modifier.
+const DECLARED_POINT: u8 = 1 << 2;
+const DECLARED_Z_AND_M: u8 = 0b11;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PostGis {
@@ -49,6 +57,12 @@ pub fn recognise(type_oid: Oid) -> Option<KeyType> {
         .then_some(key_type)
 }
 
+fn declared_kind(type_oid: Oid, mut modifier: i32) -> Option<u8> {
+    // SAFETY: it only looks in the catalogs.
+    unsafe { pg_sys::getBaseTypeAndTypmod(type_oid, &mut modifier) };
+    (modifier >= 0).then_some(modifier as u8)
+}
+
 /// A value's bytes. They are read in place unless they are compressed or out of line.
 ///
 /// # Safety
@@ -57,6 +71,22 @@ pub fn recognise(type_oid: Oid) -> Option<KeyType> {
 pub unsafe fn stored<'a>(value: Datum) -> Option<Stored<'a>> {
     // SAFETY: as the caller promises.
     Stored::read(unsafe { fmgr::varlena_bytes(value) })
+}
+
+#[inline]
+pub fn point_distance(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let [x, y] = [a[0] - b[0], a[1] - b[1]];
+    (x * x + y * y).sqrt()
+}
+
+/// X and Y, if an entry is sure to be a point's. A shape's bounds are padded, but
+/// by nothing if it is all at zero.
+#[inline]
+pub fn point_of(entry: &Entry) -> Option<[f64; 2]> {
+    let spot = entry.spot();
+    let point = [spot.lo(0), spot.lo(1)];
+    let is_moderate = (1e-100..1e37).contains(&(point[0].abs() + point[1].abs()));
+    (entry.class() == KeyClass::Finite && spot.is_point(2) && is_moderate).then_some(point)
 }
 
 impl PostGis {
@@ -77,15 +107,21 @@ impl PostGis {
         let stored = unsafe { stored(value) };
         match stored.and_then(|it| Some((it.plain_point()?, it.srid))) {
             Some((point, srid)) => Summary::of_point(point, srid),
-            // SAFETY: as above.
-            None => ewkb::summarise(unsafe { self.bytes(value) })
+            None => stored
+                .and_then(Summary::of_plain)
+                // SAFETY: as above.
+                .unwrap_or_else(|| ewkb::summarise(unsafe { self.bytes(value) }))
                 .with_header(stored.map(|it| it.header())),
         }
     }
 
-    unsafe fn shape(self, value: Datum) -> Option<Geometry> {
+    /// Of a value with trusted bounds.
+    unsafe fn parts(self, value: Datum) -> Option<ShapeParts> {
         // SAFETY: the callers pass a value of this type.
-        Some(ewkb::parse(unsafe { self.bytes(value) })?.1)
+        unsafe {
+            let parsed = || Some(ShapeParts::of(&ewkb::parse(self.bytes(value))?.1));
+            stored(value).and_then(ShapeParts::of_stored).or_else(parsed)
+        }
     }
 
     /// Whether a function's code is PostGIS's.
@@ -113,12 +149,14 @@ impl PostGis {
     }
 
     /// Whether a column or expression is declared to hold points.
-    pub fn is_declared_point(type_oid: Oid, mut modifier: i32) -> bool {
-        const TYPE_BITS: i32 = 0xFC;
-        const POINT: i32 = 1 << 2;
-        // SAFETY: it only looks in the catalogs.
-        unsafe { pg_sys::getBaseTypeAndTypmod(type_oid, &mut modifier) };
-        modifier >= 0 && modifier & TYPE_BITS == POINT
+    pub fn is_declared_point(type_oid: Oid, modifier: i32) -> bool {
+        declared_kind(type_oid, modifier)
+            .is_some_and(|kind| kind & !DECLARED_Z_AND_M == DECLARED_POINT)
+    }
+
+    /// The same, for points without Z or M.
+    pub fn is_declared_flat_point(type_oid: Oid, modifier: i32) -> bool {
+        declared_kind(type_oid, modifier) == Some(DECLARED_POINT)
     }
 
     /// How `<->` on geography points differs from the sphere metric: each reference system has its own
@@ -134,6 +172,28 @@ impl PostGis {
         }
         let scale = Some(LAST.get().1).filter(|scale| (scale - 1.0).abs() < 1e-3)?;
         Some(Tolerance { low: scale - 1e-9, high: scale + 1e-9, slack: GEOGRAPHY_SLACK_METRES })
+    }
+
+    /// Whether `<->` on `geometry` rounds as [`point_distance`] does. A compiler may have fused its steps.
+    pub fn measures_points_plainly(self) -> bool {
+        thread_local!(static KNOWN: Cell<Option<bool>> = const { Cell::new(None) });
+        let others: [fn(f64, f64) -> f64; 3] =
+            [|x, y| x.mul_add(x, y * y).sqrt(), |x, y| y.mul_add(y, x * x).sqrt(), f64::hypot];
+        let is_not = |other: &fn(f64, f64) -> f64| {
+            let mut points = (1..1000).map(|n| [f64::from(n).sqrt(), f64::from(n + 1).ln()]);
+            points.find(|it| other(it[0], it[1]) != point_distance(*it, [0.0; 2])).is_some_and(
+                |it| {
+                    let (a, b) = (self.point(it[0], it[1], 0), self.point(0.0, 0.0, 0));
+                    // SAFETY: the operator takes two values of this type.
+                    let theirs =
+                        unsafe { Function::of_operator(self.distance_operator()).call(a, b) };
+                    theirs.map(fmgr::as_float8) == Some(point_distance(it, [0.0; 2]))
+                },
+            )
+        };
+        let is_plain = KNOWN.get().unwrap_or_else(|| others.iter().all(is_not));
+        KNOWN.set(Some(is_plain));
+        is_plain
     }
 
     pub fn distance_operator(self) -> Oid {

@@ -26,9 +26,9 @@ impl PostGis {
             }
             self.origin_by(value, |summary, bounds| {
                 let has_outline = summary.is_tight() && !bounds.is_point(2);
-                let outline = has_outline.then(|| self.shape(value)).flatten();
+                let outline = has_outline.then(|| self.parts(value)).flatten();
                 let (outline, tolerance) =
-                    (outline.as_ref().map(Outline::planar), tolerance(GEOMETRY_SLACK, &bounds));
+                    (outline.map(Outline::planar), tolerance(GEOMETRY_SLACK, &bounds));
                 Some(Origin::bounded(Metric::Euclidean, bounds, tolerance, outline))
             })
         }

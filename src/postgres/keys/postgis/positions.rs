@@ -19,7 +19,8 @@ impl PostGis {
                 let bounds = match self.is_geography {
                     // SAFETY: as above.
                     true => unsafe { self.bounds_on_the_globe(value, &summary) },
-                    false => bounds_in_the_plane(&summary),
+                    // SAFETY: as above.
+                    false => unsafe { bounds_in_the_plane(value, &summary) },
                 };
                 (summary.class, bounds.unwrap_or_else(Rect::anywhere))
             }
@@ -57,7 +58,7 @@ impl PostGis {
             ["LineString", "MultiLineString", "MultiPoint"].contains(&summary.type_name);
         (lies_on_the_globe(summary) && (self.is_geography || has_no_inside)).then_some(())?;
         // SAFETY: the callers pass a value of this type.
-        Outline::spherical(&unsafe { self.shape(value) }?)
+        Outline::spherical(unsafe { self.parts(value) }?)
     }
 }
 
@@ -67,9 +68,12 @@ pub(super) fn lies_on_the_globe(summary: &Summary) -> bool {
         && !(is_off_the_globe([lo[0], lo[1]]) || is_off_the_globe([hi[0], hi[1]]))
 }
 
+/// Only a point that its entry can rebuild has bounds without padding.
 #[inline]
-fn bounds_in_the_plane(summary: &Summary) -> Option<Rect> {
-    summary.trusted_bounds().map(|bounds| match (summary.is_tight(), summary.is_point()) {
+unsafe fn bounds_in_the_plane(value: Datum, summary: &Summary) -> Option<Rect> {
+    // SAFETY: the caller passes a `geometry`.
+    let is_bare = summary.is_point() && unsafe { stored(value) }.is_some_and(|it| it.is_bare());
+    summary.trusted_bounds().map(|bounds| match (summary.is_tight(), is_bare) {
         (true, true) => bounds,
         (true, false) => bounds.padded_for_rounding(),
         (false, _) => bounds.padded_for_rounding().marked_loose(),
