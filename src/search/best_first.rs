@@ -56,9 +56,7 @@ impl BestFirst {
     /// Begins a search. The same order and filter must be given to [`BestFirst::next`].
     #[inline]
     pub fn start(&mut self, order: &Order, filter: &Filter) {
-        self.queue.clear();
-        self.estimated.clear();
-        self.hits = 0;
+        self.clear();
         for class in KeyClass::ALL.into_iter().filter(|class| filter.admits(*class)) {
             let rank =
                 if order.origin.may_suspect(class) { SUSPECT } else { order.first_rank(class) };
@@ -66,8 +64,16 @@ impl BestFirst {
         }
     }
 
+    /// Lets go of all nodes, and keeps its memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.queue.clear();
+        self.estimated.clear();
+        self.hits = 0;
+    }
+
     pub fn bytes(&self) -> usize {
-        self.queue.bytes()
+        self.queue.bytes() + self.estimated.capacity() * 32
     }
 
     /// [`BestFirst::next_by`] for a ruler that only measures.

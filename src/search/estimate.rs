@@ -42,14 +42,18 @@ pub fn share(forest: &Forest, filter: &Filter, pages: usize) -> Result<Option<Es
         for Subtree { link, weight, scale, .. } in
             sample(std::mem::take(&mut cut), pages, &mut estimate)
         {
-            let copy = forest.open(link)?;
+            let mut groups = 0;
+            let copy = forest.open_groups(link, |node| {
+                groups = filter.select(link.class, &node.groups(), node.occupied());
+                groups
+            })?;
             let node = copy.node();
             if node.is_empty() && link.level.is_none() {
                 return Ok(None);
             }
             let weight = weight / node.len().max(1) as f64;
             estimate.cut_leaves += if node.is_leaf() { scale } else { 0.0 };
-            for group in lanes_of(filter.select(link.class, &node.groups(), node.occupied())) {
+            for group in lanes_of(groups) {
                 let entries = node.entries(group);
                 for lane in lanes_of(filter.select_entries(node, &entries, entries.all())) {
                     let guess = if node.is_leaf() { 1.0 } else { guess(filter, &entries, lane) };

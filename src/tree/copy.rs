@@ -25,25 +25,16 @@ pub struct NodeCopy {
     /// For each group, the entries that the page no longer had then.
     departed: Cell<[Mask; MAX_GROUPS]>,
     /// Counts the copies in existence.
-    _census: Rc<()>,
+    pub(super) census: Option<Rc<()>>,
 }
 
 impl NodeCopy {
     /// Room for a copy. It has no entries.
     #[inline(never)]
-    pub(super) fn blank(shape: Shape, link: Link, census: Rc<()>) -> Rc<Self> {
+    pub(super) fn blank(shape: Shape, link: Link) -> Rc<Self> {
         let (page, taken) = (Page::zeroed(), [0; MAX_GROUPS]);
-        let (read_after, departed) = Default::default();
-        Rc::new(Self {
-            page,
-            shape,
-            link,
-            missing: 0,
-            taken,
-            read_after,
-            departed,
-            _census: census,
-        })
+        let (read_after, departed, census) = Default::default();
+        Rc::new(Self { page, shape, link, missing: 0, taken, read_after, departed, census })
     }
 
     /// Copies the entries of at least these `groups`.
@@ -54,7 +45,7 @@ impl NodeCopy {
         let start = |group: usize| node.shape.coordinate_at(group, 0, 0);
         self.missing = node.occupied() & !groups;
         if self.missing == 0 {
-            copy(0, start(node.shape.groups));
+            copy(0, start((Mask::BITS - node.occupied().leading_zeros()) as usize));
         } else {
             copy(0, start(0));
             lanes_of(node.occupied() & groups)

@@ -31,6 +31,10 @@ impl CacheSize {
 
 type Cache = RefCell<Vec<Option<Rc<NodeCopy>>>>;
 
+/// Memory for this many copies outlives its forest. A short search would spend longer getting it than using it.
+const MOST_SPARES: usize = 16;
+thread_local!(static SPARES: RefCell<Vec<Rc<NodeCopy>>> = const { RefCell::new(Vec::new()) });
+
 /// The trees that hold one table's rows, as one snapshot sees them.
 pub struct Forest {
     trees: Vec<(Rc<dyn Pages>, Layout)>,
@@ -46,6 +50,15 @@ pub struct Forest {
     pub vacuum_passes: Cell<u64>,
     /// Whether rows marked dead can be passed over. On a standby they cannot.
     pub trusts_dead_marks: bool,
+}
+
+impl Drop for Forest {
+    fn drop(&mut self) {
+        let cached =
+            [&self.leaves, &self.inner_nodes].into_iter().flat_map(RefCell::take).flatten();
+        let unused = cached.filter(|copy| Rc::strong_count(copy) == 1);
+        SPARES.with_borrow_mut(|spares| spares.extend(unused.take(MOST_SPARES - spares.len())));
+    }
 }
 
 impl Forest {
@@ -175,11 +188,12 @@ impl Forest {
     ) -> Result<Rc<NodeCopy>> {
         let (pages, layout) = &self.trees[usize::from(link.tree)];
         link.vet(&**pages)?;
-        let mut copy =
-            unused.unwrap_or_else(|| NodeCopy::blank(layout.leaf, link, self.census.clone()));
+        let spare = || SPARES.with_borrow_mut(Vec::pop);
+        let mut copy = unused.or_else(spare).unwrap_or_else(|| NodeCopy::blank(layout.leaf, link));
         let (target, mut outcome) =
             (Rc::get_mut(&mut copy).expect("nobody else has this copy"), Ok(()));
         target.read_after.set(self.vacuum_passes.get());
+        target.census = Some(self.census.clone());
         pages.read(link.block, &mut |page| {
             outcome = link.accept(page, layout).map(|shape| {
                 let node = Node { page, shape, link: &link };

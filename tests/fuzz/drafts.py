@@ -174,8 +174,13 @@ class Draft:
         return self.parameter("bool", self.rng.choice(["true", "false"]))
 
     def term(
-        self, operation: Operation, argument: str | None = None, wrapper: Wrapper = BARE
+        self,
+        operation: Operation,
+        argument: str | None = None,
+        wrapper: Wrapper = BARE,
+        beside: str | None = None,
     ) -> str:
+        """`beside` is what `o` stands for, if no other argument is to come from it."""
         spelling = wrapper.template.format(self.rng.choice(operation.spellings))
         term = spelling.format(
             key=self.key_sql,
@@ -185,7 +190,7 @@ class Draft:
             else None,
             option=self.option() if "{option}" in spelling else None,
         )
-        outer = f", {self.outer}" if re.search(r"\bo\.", term) else ""
+        outer = f", {beside or self.outer}" if re.search(r"\bo\.", term) else ""
         self.terms.append(f"SELECT {term} FROM {self.relation} a{outer}")
         return term
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from fuzz.cube_values import CUBE, CUBE_ARGUMENT, EARTH, EARTH_BOX
 from fuzz.globe_values import AROUND_WGS_84_POINTS, BARE_SHAPES, WGS_84_POINTS, WGS_84_SHAPES
 from fuzz.postgis_values import (
+    AROUND_FLAT_POINTS,
     CACHED_BOXES,
+    FLAT_POINT,
     GEOGRAPHY,
     GEOGRAPHY_POINT,
     GEOGRAPHY_SHAPES,
@@ -101,6 +103,10 @@ class Key:
     def is_slow(self) -> bool:
         """Whether all its distances cast shapes to the globe, at up to a millisecond a row."""
         return self.values.name == "geometry" and self.unit > 1
+
+    @property
+    def joins_in_memory(self) -> bool:
+        return self.name in ("geometry", "geometry_points")
 
     @property
     def companion(self) -> str:
@@ -309,6 +315,22 @@ ALL_KEYS = (
         expressions=("ST_Force2D({p})",),
         conflicts=("&&",),
         needs_postgis=True,
+    ),
+    Key(
+        "geometry_points",
+        FLAT_POINT,
+        (operator("<->", AROUND_FLAT_POINTS, metric="euclidean"),),
+        (
+            *operators("&& @ ~=", AROUND_FLAT_POINTS),
+            *functions(
+                "ST_Intersects ST_Contains ST_Within ST_Covers ST_CoveredBy", AROUND_FLAT_POINTS
+            ),
+            *functions("ST_DWithin", AROUND_FLAT_POINTS, ", {radius}") * 4,
+        ),
+        rivals=("gist", "spgist"),
+        holds_points=True,
+        needs_postgis=True,
+        declarations=("geometry(Point)",),
     ),
     Key(
         "geometry_boxes",

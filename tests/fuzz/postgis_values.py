@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fuzz.values import ValueType
+from fuzz.values import ValueType, only
 
 
 def moved(text: str) -> str:
@@ -120,6 +120,23 @@ GEOMETRY = ValueType(
         "ST_MakeLine(ST_Point({x} - {r}, {y} - {r} / 2), ST_Point({x} + {r}, {y} + {r} / 2))",
         f"ST_Buffer({POINT}, {{r}}, 2)",
     ),
+)
+
+# For a column that is declared to hold points. Some lie on the grid, and so on edges and corners.
+FLAT_POINT = replace(
+    only(
+        GEOMETRY,
+        *("quantized point", "point with a box", "rounded to float4", "empty point"),
+        *("NaN point", "wholly NaN point", "infinite point", "beyond float4", "another SRID"),
+    ),
+    ordinary=(POINT, "ST_Point({x} + 0.37, {y} + {i} % 7 / 7.0)", "ST_Point({x} % 3, {y} % 3)"),
+    wide=(),
+    unplaced=("'POINT EMPTY'::geometry",),
+    sized=(POINT,),
+)
+AROUND_FLAT_POINTS = replace(
+    only(GEOMETRY, *FLAT_POINT.odd, *INVALID, "polygon with a hole", "polygon with Z", "arc"),
+    wide=(*GEOMETRY.wide, f"ST_Difference({WINDOW}, ST_Buffer({POINT}, 5, 1))"),
 )
 
 ODD_PLACES = MORE_DIMENSIONS | {

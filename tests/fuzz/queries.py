@@ -1,5 +1,7 @@
 """Queries on one table or several. None leaves its rows to chance: every LIMIT settles ties."""
 
+from dataclasses import replace
+
 from fuzz.conditions import bound, condition, plain, spatial
 from fuzz.drafts import Draft, Order, Statement
 from fuzz.forms import DIRECTIONS
@@ -13,6 +15,12 @@ LATE_CALLS = (
     "unnest(ARRAY[0, 25])",
 )
 AGGREGATE = "count(*)::int"
+IN_MEMORY = {"nearest.join_above_rows": "0"}
+IN_BATCHES = {"work_mem": "64", "hash_mem_multiplier": "1"}
+IN_PARALLEL = dict.fromkeys(
+    ("parallel_setup_cost", "parallel_tuple_cost", "min_parallel_table_scan_size"), "0"
+)
+JOIN_SETTINGS = [{}, IN_BATCHES, IN_PARALLEL], [5, 5, 1]
 
 
 def narrowing(draft: Draft, distance: str) -> str:
@@ -67,6 +75,13 @@ def ordered(draft: Draft) -> Statement:
             count = draft.rng.choice([1, 10, 1000])
             sql = f"SELECT a.id, {d} FROM {rows} FETCH FIRST {count} ROWS WITH TIES"
     return draft.finish(sql, Order.LAST_COLUMN)
+
+
+def cut_short(draft: Draft) -> Statement:
+    """The distance is only sorted by. Ties leave the rows to chance, but not their distances."""
+    source, d = draft.source(), draft.distance()
+    rows = f"SELECT a.p FROM {source}{narrowing(draft, d)} ORDER BY {d} {limit(draft)}"
+    return draft.finish(f"SELECT {d} FROM ({rows}) a")
 
 
 def aggregated(draft: Draft) -> Statement:
@@ -127,6 +142,29 @@ def joined(draft: Draft) -> Statement:
         ]
     )
     return draft.finish(f"SELECT o.id, a.id FROM {pairs}")
+
+
+def joined_in_memory(draft: Draft) -> Statement:
+    """By the spatial join, if the schema allows it: in one batch or many, again and again, or shared."""
+    rng, source, column = draft.rng, draft.source(), draft.schema.key.values.column
+    outer = draft.outer_source()
+    if draft.chance(0.4):
+        draft.outer = outer = f"(SELECT id, kind, p {column} FROM t WHERE id % 9 = 1) o"
+    predicates = [each for each in draft.schema.palette.predicates if "ST_" in each.spellings[0]]
+    # A radius that is a column is for a nested loop.
+    draft.outer = None
+    on = draft.term(rng.choice(predicates), f"o.{column}", beside=outer)
+    draft.outer, draft.outer_columns = outer, []
+    pairs = f"{outer} JOIN {source} ON {on}" + (f" AND {plain(draft)}" if draft.chance(0.4) else "")
+    choices = [
+        f"SELECT o.id, a.id, a.label, a.tags FROM {pairs}",
+        f"SELECT o.id, count(*), sum(a.id) FROM {pairs} GROUP BY 1",
+        f"SELECT x.id, o.id, a.id FROM origins x LEFT JOIN ({pairs}) ON x.id = a.kind",
+        f"SELECT n, (SELECT sum(o.id * a.id) FROM {pairs} WHERE {rng.choice('oa')}.id > n)"
+        " FROM generate_series(1, 3) n",
+    ]
+    statement = draft.finish(rng.choice(choices))
+    return replace(statement, steering=IN_MEMORY | rng.choices(*JOIN_SETTINGS)[0])
 
 
 def semi_joined(draft: Draft) -> Statement:

@@ -15,6 +15,7 @@ from fuzz.statements import any_statement
 from fuzz.trials import Outcome
 from fuzz.verdicts import Comparison, MalformedStatement, Verdict, compare
 from harness import Connection
+from support.plans import SPATIAL_JOIN
 
 RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND relkind = 'i' AND relnamespace = 'generated'::regnamespace"""
@@ -121,6 +122,8 @@ def uses_of_rtree(db: Connection, outcome: Outcome, rtree_indexes: set[str]) -> 
             uses.add(node["Node Type"])
             if "Order By" in node:
                 uses.add("Scan in order")
+        elif node.get("Custom Plan Provider") == SPATIAL_JOIN:
+            uses.add(SPATIAL_JOIN)
         elif rtree_indexes.intersection(node.get("Conflict Arbiter Indexes", [])):
             uses.add("Exclusion constraint")
         elif node.get("Function Name") in SEARCH_FUNCTIONS and db.execute(WAS_INDEXED).rowcount:

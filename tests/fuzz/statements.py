@@ -14,6 +14,7 @@ def weighted_shapes(schema: Schema) -> dict[Shape, int]:
     shapes: dict[Shape, int] = {
         queries.filtered: 24,
         queries.ordered: 18,
+        queries.cut_short: 4,
         queries.aggregated: 5,
         queries.windowed: 3,
         queries.computed_origin: 3,
@@ -26,6 +27,8 @@ def weighted_shapes(schema: Schema) -> dict[Shape, int]:
         writes.delete: 3,
         writes.merge: 2,
     }
+    if schema.key.joins_in_memory:
+        shapes[queries.joined_in_memory] = 14
     if schema.exclusion:
         shapes[writes.exclusive_insert] = 5
     if not schema.palette.oddities and any(each.metric for each in schema.key.distances):

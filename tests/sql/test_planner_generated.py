@@ -13,7 +13,7 @@ from fuzz.schemas import READER, Schema, simple_schema
 from fuzz.tables import Layout, Table
 from fuzz.trials import with_indexes
 from fuzz.verdicts import Verdict
-from support.plans import nodes
+from support.plans import SPATIAL_JOIN, nodes
 
 each_key = pytest.mark.parametrize(
     "key",
@@ -69,8 +69,10 @@ def test_no_index_changes_an_answer(module_db, key):
     assert tally.using_rtree > tally.statements / 3, str(tally)
     for kind in ("Index Scan", "Scan in order", "Bitmap Index Scan"):
         assert tally.uses[kind] > 0.05 * tally.statements, str(tally)
-    if key.name in ("globe", "point_to_shape", "box"):
+    if key.name in ("globe", "point_to_shape", "box", "geometry_points"):
         assert tally.uses["Index Only Scan"] > 0, str(tally)
+    if key.joins_in_memory:
+        assert tally.uses[SPATIAL_JOIN] > 0, str(tally)
     if key.conflicts:
         assert tally.uses["Exclusion constraint"] > 0, str(tally)
 

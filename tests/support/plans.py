@@ -3,6 +3,8 @@
 import contextlib
 import json
 
+SPATIAL_JOIN = "Spatial Join"
+
 
 @contextlib.contextmanager
 def settings(db, values):
@@ -43,6 +45,10 @@ def rtree_scans(db, root):
     )
     names = {name for (name,) in found}
     return [node for node in nodes(root) if node.get("Index Name") in names]
+
+
+def spatial_joins(root):
+    return [node for node in nodes(root) if node.get("Custom Plan Provider") == SPATIAL_JOIN]
 
 
 def assert_uses_rtree(db, query, params=None, *, node_type=None):

@@ -1,5 +1,7 @@
 //! Index scans, ordered or not, and bitmap scans.
 
+use std::cell::Cell;
+
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, ScanKeyData};
 
@@ -16,10 +18,13 @@ use crate::postgres::table::RowReader;
 use crate::search::{BestFirst, Range};
 use crate::tree::{CacheSize, Entry, Forest};
 
+/// A small search's memory serves the connection's next scan.
+const MOST_SPARE_BYTES: usize = 32 << 10;
+thread_local!(static SPARE_SEARCH: Cell<Option<BestFirst>> = const { Cell::new(None) });
+
 /// Belongs to a memory context, since `amendscan` does not run after an error.
 struct Scan {
     index: Index,
-    forest: Forest,
     conditions: Conditions,
     order: Option<ScanOrder>,
     best_first: BestFirst,
@@ -30,6 +35,8 @@ struct Scan {
     covering: Option<Box<Covering>>,
     /// The entry last returned, which the executor may report dead.
     last: Option<Entry>,
+    /// It is dropped after whatever holds its copies, so that it can keep their memory.
+    forest: Forest,
     is_started: bool,
     searches: u64,
     /// Holds this state.
@@ -75,7 +82,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             forest: index::forest(vec![index.member()], CacheSize::SCAN),
             conditions: Conditions::default(),
             order: None,
-            best_first: BestFirst::default(),
+            best_first: SPARE_SEARCH.take().unwrap_or_default(),
             range: Range::default(),
             rows: None,
             lookahead: Lookahead::default(),
@@ -169,6 +176,10 @@ pub unsafe extern "C-unwind" fn amendscan(scan: IndexScanDesc) {
         state.rows.iter_mut().for_each(RowReader::close);
         if let Some(covering) = state.covering.take() {
             covering.close();
+        }
+        if state.best_first.bytes() <= MOST_SPARE_BYTES {
+            state.best_first.clear();
+            SPARE_SEARCH.set(Some(std::mem::take(&mut state.best_first)));
         }
         state.context.delete();
     }

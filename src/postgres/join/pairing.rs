@@ -136,7 +136,9 @@ impl Pairing {
                 }
                 while let Some(row) = self.candidates.pop() {
                     let mut sides = [&mut key.party, &mut self.batch.parties[row as usize]];
-                    sides.rotate_left(usize::from(!self.is_outer_first));
+                    if !self.is_outer_first {
+                        sides.swap(0, 1);
+                    }
                     let verdict = judge.and_then(|it| verdict(it, sides, self.scratch));
                     if verdict != Some(false) {
                         let inner = self.batch.row(row, self.columns[1]);
@@ -268,12 +270,16 @@ unsafe fn join_rows(
     // SAFETY: the caller passes a virtual slot with room for both rows.
     unsafe {
         let (values, nulls) = ((*pair).tts_values, (*pair).tts_isnull);
+        // Rows have few columns, so the writes are volatile to keep them from becoming calls of `memcpy`.
+        let put = |column: usize, value, is_null| {
+            values.add(column).write_volatile(value);
+            nulls.add(column).write_volatile(is_null);
+        };
         raw::store_virtual(pair, || {
-            values.copy_from_nonoverlapping(outer.tts_values, outer_columns);
-            nulls.copy_from_nonoverlapping(outer.tts_isnull, outer_columns);
-            let (values, nulls) = (values.add(outer_columns), nulls.add(outer_columns));
-            values.copy_from_nonoverlapping(inner_values.as_ptr(), inner_values.len());
-            nulls.copy_from_nonoverlapping(inner_nulls.as_ptr(), inner_nulls.len());
+            (0..outer_columns)
+                .for_each(|at| put(at, *outer.tts_values.add(at), *outer.tts_isnull.add(at)));
+            (0..inner_values.len())
+                .for_each(|at| put(outer_columns + at, inner_values[at], inner_nulls[at]));
         });
     }
 }

@@ -10,13 +10,19 @@ use pgrx::pg_sys::{
 };
 
 use super::node::{self, Methods};
-use super::price::Workload;
+use super::price::{JoinInput, Workload};
 use crate::postgres::executor::PredicateCall;
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::SpatialPredicate;
 use crate::postgres::list::{items, list_of};
 use crate::postgres::planner::{Expr, PlannedIndex};
 use crate::postgres::{memory, settings};
+
+/// With Z and M.
+const POINT_BYTES: i32 = 48;
+/// Statistics give this width to a value that is stored out of line, which has at least that many bytes.
+const TOAST_POINTER_BYTES: i32 = 18;
+const TOASTED_BYTES: f64 = 8000.0;
 
 static EARLIER_HOOK: OnceLock<pg_sys::set_join_pathlist_hook_type> = OnceLock::new();
 
@@ -43,7 +49,10 @@ unsafe extern "C-unwind" fn hook(
 ) {
     // SAFETY: PostgreSQL passes a join whose own paths it has just made.
     unsafe {
-        let is_on = settings::ENABLE_PLANNER.get() && settings::JOIN_ABOVE_ROWS.get() >= 0;
+        // It takes the place of a loop over index scans.
+        let is_on = settings::ENABLE_PLANNER.get()
+            && settings::JOIN_ABOVE_ROWS.get() >= 0
+            && pg_sys::enable_indexscan;
         if is_on && kind == JoinType::JOIN_INNER {
             offer(root, join, [outer, inner], &*extra);
         }
@@ -56,7 +65,7 @@ unsafe extern "C-unwind" fn hook(
 unsafe fn offer(
     root: *mut PlannerInfo,
     join: *mut RelOptInfo,
-    sides @ [outer, inner]: [*mut RelOptInfo; 2],
+    sides: [*mut RelOptInfo; 2],
     extra: &JoinPathExtraData,
 ) -> Option<()> {
     // SAFETY: the join is being planned by `root`, and each list holds what its name says.
@@ -70,69 +79,85 @@ unsafe fn offer(
         ((*join).reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
             && matches!(command, pg_sys::CmdType::CMD_SELECT | pg_sys::CmdType::CMD_INSERT)
             && (*root).rowMarks.is_null()
+            && (*join).lateral_relids.is_null()
             && !conditions.clone().any(is_for_another))
         .then_some(())?;
-        let (predicate, are_indexed) =
-            conditions.clone().find_map(|it| Some((it, indexed_sides(root, &*it, sides)?)))?;
-        let workload = Workload::new(root, predicate, sides, are_indexed, extra);
-        let is_whole = |path: &*mut Path| path.as_ref().is_some_and(|it| it.param_info.is_null());
-        let make = |outer_path: *mut Path, inner_path: *mut Path| {
-            [outer_path, inner_path].iter().all(is_whole).then_some(())?;
+        let (predicate, [a, b]) =
+            conditions.clone().find_map(|it| Some((it, inputs_of(root, &*it, sides)?)))?;
+        let workload = Workload::new(root, &*join, predicate, [a, b], extra)?;
+        let make = |children @ [outer, inner]: [*mut Path; 2], inputs| {
+            let is_whole = |it: &*mut Path| it.as_ref().is_some_and(|it| it.param_info.is_null());
+            children.iter().all(is_whole).then_some(())?;
             let mut path = Path {
                 type_: NodeTag::T_CustomPath,
                 pathtype: NodeTag::T_CustomScan,
                 parent: join,
                 pathtarget: (*join).reltarget,
                 parallel_safe: (*join).consider_parallel
-                    && (*outer_path).parallel_safe
-                    && (*inner_path).parallel_safe,
-                parallel_workers: (*outer_path).parallel_workers,
+                    && (*outer).parallel_safe
+                    && (*inner).parallel_safe,
+                parallel_workers: (*outer).parallel_workers,
                 ..Default::default()
             };
-            workload.price(&mut path, [&*outer_path, &*inner_path])?;
+            workload.price(&mut path, [&*outer, &*inner], inputs)?;
             let path = memory::allocate(CustomPath {
                 path,
                 flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
-                custom_paths: list_of([outer_path, inner_path]),
+                custom_paths: list_of(children),
                 custom_private: list_of([predicate].into_iter().chain(conditions.clone())),
                 methods: &PATH_METHODS.0,
                 ..Default::default()
             });
             Some(path.cast::<Path>())
         };
-        (*join).lateral_relids.is_null().then_some(())?;
-        pg_sys::add_path(join, make((*outer).cheapest_total_path, (*inner).cheapest_total_path)?);
-        let share =
-            items((*outer).partial_pathlist).next().filter(|_| (*join).consider_parallel)?;
-        let whole = pg_sys::get_cheapest_parallel_safe_total_inner((*inner).pathlist);
-        pg_sys::add_partial_path(join, make(share, whole)?);
+        // Both ways round: once this one has displaced the loops, there is no price to go by.
+        for inputs in [[a, b], [b, a]] {
+            let [outer, inner] = inputs.map(|input| &*input.relation);
+            let Some(path) = make([outer.cheapest_total_path, inner.cheapest_total_path], inputs)
+            else {
+                continue;
+            };
+            pg_sys::add_path(join, path);
+            let share = items(outer.partial_pathlist).next().filter(|_| (*join).consider_parallel);
+            let whole = pg_sys::get_cheapest_parallel_safe_total_inner(inner.pathlist);
+            if let Some(path) = share.and_then(|share| make([share, whole], inputs)) {
+                pg_sys::add_partial_path(join, path);
+            }
+        }
         Some(())
     }
 }
 
-/// For a predicate between a `geometry` column of each side: which of them have an rtree index, if any has.
-unsafe fn indexed_sides(
+/// For a predicate between a `geometry` column of each side, of which one has an rtree index.
+unsafe fn inputs_of(
     root: *mut PlannerInfo,
     condition: &RestrictInfo,
     sides: [*mut RelOptInfo; 2],
-) -> Option<[bool; 2]> {
-    // SAFETY: the condition is the join's. A column's table is in the array, unless it is a join.
+) -> Option<[JoinInput; 2]> {
+    // SAFETY: the condition is the join's. A column's table is in the array, and has its width.
     unsafe {
         let call = PredicateCall::of(Expr::new(condition.clause)).filter(|call| {
             matches!(call.key_type, KeyType::Geometry(_))
                 && call.predicate != SpatialPredicate::Equals
         })?;
-        let is_indexed = |side: *mut RelOptInfo| {
-            let is_its = |at: &usize| {
-                call.column(*at).is_some_and(|it| pg_sys::bms_is_member(it.varno, (*side).relids))
-            };
-            let at = (0..2).find(is_its)?;
-            let table =
-                (*(*root).simple_rel_array.add(call.column(at)?.varno as usize)).as_ref()?;
+        let input = |relation: *mut RelOptInfo| {
+            let (side, column) =
+                (0..2)
+                    .filter_map(|at| Some((call.sides[at], call.column(at)?)))
+                    .find(|(_, column)| pg_sys::bms_is_member(column.varno, (*relation).relids))?;
+            let table = (*(*root).simple_rel_array.add(column.varno as usize)).as_ref()?;
             let mut indexes = items(table.indexlist).filter_map(|it| PlannedIndex::new(root, it));
-            Some(indexes.any(|index| index.is_column(call.sides[at], 0)))
+            let width = *table.attr_widths.offset((column.varattno - table.min_attr).into());
+            Some(JoinInput {
+                relation,
+                is_indexed: indexes.any(|index| index.is_column(side, 0)),
+                shape_bytes: match width {
+                    1..=TOAST_POINTER_BYTES => TOASTED_BYTES,
+                    _ => f64::from((width - POINT_BYTES).max(0)),
+                },
+            })
         };
-        Some([is_indexed(sides[0])?, is_indexed(sides[1])?]).filter(|it| it.contains(&true))
+        Some([input(sides[0])?, input(sides[1])?]).filter(|it| it[0].is_indexed || it[1].is_indexed)
     }
 }
 

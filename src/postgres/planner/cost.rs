@@ -25,6 +25,9 @@ const SHARE_OF_TUPLE_COST: f64 = 0.25;
 /// about half as long for a row as a scan in order of distance does.
 const ORDERING: f64 = 4.0;
 const MOST_ROWS: f64 = 0.7;
+/// Up to this many rows for each page of the table, few of them share a page.
+const SPARSE: f64 = 0.25;
+const MOST_PREFETCHED_ROWS: f64 = 1000.0;
 
 /// A static, so that the function has one address by which the planner knows this access method.
 pub static COST_ESTIMATE: pg_sys::amcostestimate_function = Some(amcostestimate);
@@ -46,7 +49,8 @@ unsafe extern "C-unwind" fn amcostestimate(
         let index = PlannedIndex::new(root, (*path).indexinfo).expect("the index is an rtree");
         vetting::vet(index, &mut *path);
         let scan = ScanCost { index, path: &*path, waste: Waste::current() };
-        (*selectivity, *correlation) = (scan.selectivity(None), 0.0);
+        *selectivity = scan.selectivity(None);
+        *correlation = scan.credit_for_prefetching(*selectivity);
         (*startup_cost, *total_cost, *pages) = scan.cost(*selectivity, loop_count);
         vetting::keep_from_recheck(index, &mut *path);
     }
@@ -84,7 +88,8 @@ impl ScanCost<'_> {
         };
         let is_unrivalled = self.competes_with_a_sort();
         let ordering = if is_unrivalled { ORDERING * doublings } else { 0.0 };
-        let search = self.argument_cost() + (descent + doublings) * operator_cost;
+        let search =
+            self.argument_cost() + self.probe_cost() + (descent + doublings) * operator_cost;
         let run = pages * page_cost + rows * (tuple_share * tuple_cost + ordering * operator_cost);
         if !is_ordered {
             let wait =
@@ -104,6 +109,17 @@ impl ScanCost<'_> {
         let fetches = self.fetch_cost((lead * rows).max(passed_over));
         let search = search + fetches + lead * rows * measuring;
         (search + early, search + run, pages)
+    }
+
+    /// A bitmap scan is credited for reading its pages in order. With about one row to a page, a plain scan
+    /// is quicker all the same, since it prefetches. Only a correlation can give it the same credit.
+    fn credit_for_prefetching(&self, selectivity: f64) -> f64 {
+        // SAFETY: the index has its table.
+        let table = unsafe { &*self.index.info().rel };
+        let (rows, pages) = (selectivity * table.tuples, f64::from(table.pages.max(1)));
+        let is_sparse = rows <= (pages * SPARSE).min(MOST_PREFETCHED_ROWS);
+        let is_plain = self.path.indexorderbys.is_null() && self.clauses(Some(0)).next().is_some();
+        if is_sparse && is_plain { (rows / pages).sqrt().sqrt() } else { 0.0 }
     }
 
     /// Such a scan reads the index as well as the table. PostgreSQL would credit it with the few calls
@@ -160,7 +176,7 @@ impl ScanCost<'_> {
         let is_inner = !self.path.path.param_info.is_null();
         self.path.path.pathtype == pg_sys::NodeTag::T_IndexScan
             && !(table.consider_startup || is_inner && table.consider_param_startup)
-            && rows > (f64::from(table.pages) / 4.0).max(20.0)
+            && rows > (f64::from(table.pages) * SPARSE).max(20.0)
     }
 
     /// The path's index clauses on one column, or on all.
@@ -251,6 +267,17 @@ impl ScanCost<'_> {
             }
         }
         cost
+    }
+
+    /// PostGIS's predicates are priced so high that a search would seem free beside them, and a join would
+    /// as soon probe with its larger table. So a probe costs a call, unless a rival escapes that.
+    fn probe_cost(&self) -> Cost {
+        if self.path.path.param_info.is_null() || self.index.rivals().next().is_some() {
+            return 0.0;
+        }
+        // SAFETY: an index clause has its restriction, whose cost a stand-in keeps.
+        let call = |clause: &IndexClause| unsafe { (*clause.rinfo).eval_cost.per_tuple };
+        self.clauses(Some(0)).filter(|clause| clause.lossy).map(call).fold(0.0, f64::max)
     }
 
     fn argument_cost(&self) -> Cost {

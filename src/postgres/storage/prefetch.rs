@@ -48,6 +48,24 @@ impl Unpinned {
         offsets.into_iter().for_each(|offset| prefetch(self.at(offset)));
     }
 
+    /// Whether its descriptor, read without a lock, names this block.
+    ///
+    /// # Safety
+    /// `table` is open.
+    #[inline]
+    unsafe fn holds(self, table: Relation, block: Block) -> bool {
+        // SAFETY: as the caller promises. Descriptors stay mapped, and there is one for each shared buffer.
+        unsafe {
+            let descriptor = pg_sys::BufferDescriptors.add(self.0 as usize);
+            let tag = (&raw const (*descriptor).bufferdesc.tag).read_volatile();
+            #[cfg(feature = "pg15")]
+            let is_the_table = tag.rnode.relNode == (*table).rd_node.relNode;
+            #[cfg(not(feature = "pg15"))]
+            let is_the_table = tag.relNumber == (*table).rd_locator.relNumber;
+            is_the_table && tag.blockNum == block
+        }
+    }
+
     /// Prefetches a row of the heap page that this probably holds.
     #[inline]
     pub fn warm_row(self, offset: u16) {
@@ -84,7 +102,10 @@ pub unsafe fn heap_page(table: Relation, row: RowId) -> Option<Unpinned> {
     // SAFETY: as the caller promises.
     unsafe {
         let seen = last_seen((*table).rd_id, row.block());
-        warm(seen.load(Relaxed));
+        // Looking the page up would take a lock, and the fetch looks it up anyway.
+        if let Some(page) = warm(seen.load(Relaxed)).filter(|page| page.holds(table, row.block())) {
+            return Some(page);
+        }
         let found = pg_sys::PrefetchBuffer(table, pg_sys::ForkNumber::MAIN_FORKNUM, row.block());
         seen.store(found.recent_buffer, Relaxed);
         warm(found.recent_buffer)
