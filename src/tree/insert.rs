@@ -39,7 +39,7 @@ impl<S: Store> Tree<'_, S> {
         // Stays locked until `current` covers the key, so that nobody recomputes its bound without it.
         let mut parent: Option<(LockedNode<S>, Slot)> = None;
         let mut current = self.lock_coupled(Link::root(0, key.class), Lock::Shared)?;
-        let weights = Weights::of_root(current.node());
+        let mut weights = Weights::of_node(current.node());
         // Saves choosing again after a change of lock, unless a child has split or gone meanwhile.
         let mut chosen = None;
         loop {
@@ -82,6 +82,10 @@ impl<S: Store> Tree<'_, S> {
                 }
                 parent = Some((current, slot));
                 current = self.lock_coupled(child, lock_for(level - 1))?;
+                // Two outliers can be in all of a young root's children, but not in all of theirs.
+                if level > 1 && weights.are_spoilt() {
+                    weights = Weights::of_node(current.node());
+                }
             } else {
                 self.give_child(&mut current, key);
             }

@@ -115,7 +115,13 @@ impl<S: Store> Tree<'_, S> {
     /// that met the others would pass over them and extend the file, however many good ones came after.
     pub fn offer_free_pages(&self, pass: &Vacuumed) -> Block {
         let reusable = pass.free_pages.iter().filter(|(_, since)| self.store.is_past(*since));
-        reusable.map(|(block, _)| self.store.offer(*block)).count() as Block
+        let mut offered = 0;
+        for (block, _) in reusable {
+            self.store.pause();
+            self.store.offer(*block);
+            offered += 1;
+        }
+        offered
     }
 
     fn visit(&self, link: Link, lock: Lock) -> Result<LockedNode<'_, S>> {

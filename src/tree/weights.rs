@@ -41,12 +41,12 @@ impl Weights {
     }
 
     #[inline]
-    pub fn of_root(root: Node) -> Self {
-        if root.shape.ranged_labels().next().is_none() {
-            return Self::spatial(root.shape, root.link.class);
+    pub fn of_node(node: Node) -> Self {
+        if node.shape.ranged_labels().next().is_none() {
+            return Self::spatial(node.shape, node.link.class);
         }
-        let slots = Vec::from_iter(root.filled_slots());
-        Self::blended(root.shape, root.link.class, slots.len(), |at| root.spot(slots[at]))
+        let slots = Vec::from_iter(node.filled_slots());
+        Self::blended(node.shape, node.link.class, slots.len(), |at| node.spot(slots[at]))
     }
 
     /// Scales each ranged label so that over the whole index it is as long as space is.
@@ -96,6 +96,12 @@ impl Weights {
     #[inline]
     pub fn margin(&self, extent: &impl Extent) -> f64 {
         self.iter().map(|(axis, weight)| extent.side(axis) * weight).sum()
+    }
+
+    /// Whether NULL or infinite times were in so many entries that they passed for usual ones.
+    #[inline]
+    pub fn are_spoilt(&self) -> bool {
+        self.times().any(|axis| self.fences[axis] == [-ENDLESS, ENDLESS])
     }
 
     /// The axes that can have outliers.

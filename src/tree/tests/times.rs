@@ -2,8 +2,9 @@
 
 use fastrand::Rng;
 
-use crate::geometry::{Metric, Origin, Rect};
+use crate::geometry::{Extent, KeyClass, Metric, Origin, Rect};
 use crate::search::{BestFirst, Filter, Order, Window};
+use crate::tree::patch::Edit;
 use crate::tree::testing::*;
 use crate::tree::*;
 
@@ -67,4 +68,38 @@ fn nor_do_many() {
             assert_no_dearer(&format!("{times:?}, packed: {is_packed}"), odd, plain);
         }
     }
+}
+
+#[test]
+fn nor_does_one_in_each_child_of_the_root() {
+    let mut rng = Rng::with_seed(2);
+    let spec = Spec { labels: 1, ranged_labels: 1, ..TestIndex::spec(64) };
+    let early = (0..4800).map(|row| Rect::point(&[rng.f64(), rng.f64(), f64::from(row) * MINUTE]));
+    let early = Vec::from_iter(early);
+    let (index, root) = (TestIndex::new(spec, &early, 4800), Link::root(0, KeyClass::Finite));
+    let children = index.forest().open(root).unwrap();
+    assert_eq!(children.node().level(), 2);
+    // As if each had taken a NULL, wherever in it that lies.
+    for slot in children.node().slots() {
+        let (mut pages, inner) = (index.store.pages.borrow_mut(), index.layout.inner);
+        for at in
+            [inner.coordinate_at(slot.group, 2, slot.lane), inner.group_bound_at(2, slot.group)]
+        {
+            pages[root.block as usize].put(at, &NULL.to_ne_bytes());
+        }
+    }
+    let old_pages = index.store.block_count();
+    for row in 0..1200 {
+        let time = (4800 + row) as f64 * MINUTE;
+        index.insert(4800 + row, &Rect::point(&[rng.f64(), rng.f64(), time]));
+    }
+    let mut longest: f64 = 0.0;
+    let mut note = |node: Node, _: Option<&Entry>| {
+        if node.is_leaf() && node.link.block >= old_pages {
+            longest = longest.max(node.bounds().side(2));
+        }
+        Ok(())
+    };
+    index.forest().walk(root, None, &mut note).unwrap();
+    assert!(longest > 0.0 && longest < 3000.0 * MINUTE, "{} minutes", longest / MINUTE);
 }
