@@ -63,7 +63,8 @@ fn nor_do_many() {
     for is_packed in [false, true] {
         let plain = pages_read(is_packed, |_| None);
         for times in [&[INFINITY][..], &[NULL, -INFINITY, INFINITY], &[YEAR_1, YEAR_9999]] {
-            let odd_time = |row: usize| (row % 20 == 0).then(|| times[row / 20 % times.len()]);
+            let odd_time =
+                |row: usize| row.is_multiple_of(20).then(|| times[row / 20 % times.len()]);
             let odd = pages_read(is_packed, odd_time);
             assert_no_dearer(&format!("{times:?}, packed: {is_packed}"), odd, plain);
         }
