@@ -54,23 +54,6 @@ pub unsafe fn built_in_subtransaction(relation: Relation) -> pg_sys::SubTransact
     relation.rd_createSubid.max(new_file_in)
 }
 
-/// Shows `see` each setting, in order of name. It must not define one.
-pub fn for_each_setting(mut see: impl FnMut(&pg_sys::config_generic)) {
-    // SAFETY: the array has that many settings. From 16 on it is a copy.
-    unsafe {
-        #[cfg(feature = "pg15")]
-        let (all, count) = (pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions());
-        #[cfg(not(feature = "pg15"))]
-        let (all, count) = {
-            let mut count = 0;
-            (pg_sys::get_guc_variables(&mut count), count)
-        };
-        (0..count as usize).for_each(|place| see(&**all.add(place)));
-        #[cfg(not(feature = "pg15"))]
-        pg_sys::pfree(all.cast());
-    }
-}
-
 /// `pgstat_count_index_scan`.
 ///
 /// # Safety

@@ -231,15 +231,21 @@ impl<Row: Copy> NeighborJoin<Row> {
             has_setback.set(has_setback.get() || !is_visible);
             is_visible
         };
-        let others = Table { is_visible: &counts, ..table };
+        let takes_all = is_trusted && target.is_same_row.is_none();
+        let others = Table { is_visible: if takes_all { &|_| true } else { &counts }, ..table };
         let mut quota = Quota::new(self.limit);
         for neighbor in self.prober.probe(source, others, distances)? {
-            let rows = Repacked::rows_behind(target.repacked, &neighbor.row);
-            let rows = rows.iter().filter(|row| rows.len() == 1 || !is_own(row));
-            for row in rows.take_while(|_| quota.take(neighbor.distance)) {
+            let mut add = |row: &RowId| {
                 self.distances.push(neighbor.distance);
                 self.target_rows.request(*row);
+            };
+            if target.repacked.is_none() {
+                add(&neighbor.row);
+                continue;
             }
+            let copies = Repacked::rows_behind(target.repacked, &neighbor.row).iter();
+            let others = copies.filter(|row| !is_own(row));
+            others.take_while(|_| quota.take(neighbor.distance)).for_each(add);
         }
         self.setbacks[1] += usize::from(has_setback.get());
         table.forest.afford(self.distances.len() * Self::BYTES_PER_ROW)?;

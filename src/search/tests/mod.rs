@@ -6,3 +6,4 @@ mod pairs;
 mod reverse;
 mod scans;
 mod scene;
+mod sieve;

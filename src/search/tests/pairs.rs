@@ -1,3 +1,4 @@
+use std::cell::Cell;
 use std::collections::HashMap;
 
 use fastrand::Rng;
@@ -5,8 +6,9 @@ use fastrand::Rng;
 use super::scene::*;
 use crate::geometry::{Extent, Metric, Rect};
 use crate::search::pairs::{Constraint, Pair, PairMethod, PairQuery};
+use crate::search::{Progress, Repacked, Table};
 use crate::tree::testing::TestIndex;
-use crate::tree::{Entry, Error, Result, RowId};
+use crate::tree::{CacheSize, Entry, Error, Forest, Result, RowId, Spec};
 
 const METHODS: [PairMethod; 3] = [PairMethod::Heap, PairMethod::RangeFirst, PairMethod::JoinFirst];
 
@@ -20,11 +22,40 @@ struct PairCase<'a> {
     window: Option<Rect>,
     max_distance: f64,
     ties: bool,
+    is_repacked: bool,
+    /// Counts the search's steps.
+    steps: Option<&'a Cell<u64>>,
+}
+
+/// With copies of a key in one entry.
+fn repack(space: &Space, table: &TestTable) -> (Repacked, Forest) {
+    let keys = HashMap::<_, _>::from_iter(table.visible.iter().map(|(id, key)| (*id, key)));
+    let key_bytes = |row: RowId| {
+        let Rect { lo, hi, .. } = keys[&row];
+        bytemuck::cast_slice(&[&lo[..space.dimensions], &hi[..space.dimensions]].concat()).to_vec()
+    };
+    let spec = Spec::plain(space.dimensions, space.is_boxed);
+    let repacked =
+        Repacked::of(table.table(), spec, Some(&key_bytes), usize::MAX, || ()).unwrap().unwrap();
+    let forest =
+        Forest::new(vec![(repacked.pages.clone(), repacked.layout)], CacheSize::JOIN, usize::MAX);
+    (repacked, forest)
 }
 
 impl<'a> PairCase<'a> {
     fn new(space: Space, source: &'a TestTable, target: Option<&'a TestTable>, k: u64) -> Self {
-        Self { space, source, target, k, window: None, max_distance: f64::INFINITY, ties: false }
+        let (window, ties, is_repacked, steps) = Default::default();
+        Self {
+            space,
+            source,
+            target,
+            k,
+            window,
+            max_distance: f64::INFINITY,
+            ties,
+            is_repacked,
+            steps,
+        }
     }
 
     fn holds(&self, row: &impl Extent) -> bool {
@@ -36,11 +67,21 @@ impl<'a> PairCase<'a> {
     /// The pairs, and how many were candidates.
     fn run(&self, method: PairMethod) -> Result<(Vec<Pair>, u64)> {
         let (holds, mut pairs) = (|row: &Entry| self.holds(row), Vec::new());
+        let sides = [self.source, self.target.unwrap_or(self.source)];
+        let packs = sides.map(|side| self.is_repacked.then(|| repack(&self.space, side)));
+        let [source, target] = [0, 1].map(|side| match &packs[side] {
+            Some((_, forest)) => Table { forest, is_visible: &|_| true },
+            None => sides[side].table(),
+        });
+        let patience = |progress: Progress| {
+            self.steps.iter().for_each(|steps| steps.set(steps.get() + progress.steps));
+            true
+        };
         let effort = self.space.with_distances(|distances| {
             let query = PairQuery {
-                source: self.source.table(),
-                target: self.target.map(TestTable::table),
-                repacked: [None; 2],
+                source,
+                target: self.target.map(|_| target),
+                repacked: packs.each_ref().map(|pack| Some(&pack.as_ref()?.0)),
                 is_same_row: None,
                 distances,
                 k: self.k,
@@ -51,7 +92,7 @@ impl<'a> PairCase<'a> {
                 max_distance: self.max_distance,
                 ties: self.ties,
                 pause: || (),
-                patience: &|_| true,
+                patience: &patience,
             };
             query.run(method, &mut |pair| pairs.push(pair))
         })?;
@@ -117,6 +158,50 @@ fn every_method_equals_brute_force() {
             case.assert_exact(&format!("seed {seed}"));
         }
     }
+}
+
+#[test]
+fn repacked_tables_give_the_pairs_of_all_their_copies() {
+    for seed in 0..150 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut space = Space::random(rng, false);
+        space.wobble = space.wobble.map(|_| 0.0);
+        let mut table = || {
+            let keys = space.rows(rng, 25);
+            let rows =
+                Vec::from_iter((0..70).map(|_| keys[rng.usize(..25) * rng.usize(..2)].clone()));
+            TestTable::packed(&space, rows, usize::MAX, |row| row.number() % 5 != 0)
+        };
+        let (source, target) = (table(), table());
+        for k in [1, 10, 900, u64::MAX] {
+            let mut case = PairCase::new(space, &source, rng.bool().then_some(&target), k);
+            (case.is_repacked, case.ties) = (true, rng.bool());
+            if rng.bool() {
+                let mut window = Rect::empty(space.dimensions);
+                source.visible[..9].iter().for_each(|(_, row)| window.include(row));
+                case.window = Some(window);
+            }
+            case.assert_exact(&format!("seed {seed}"));
+        }
+    }
+}
+
+#[test]
+fn overlapping_partitions_report_their_steps_and_repacking_spares_them() {
+    let steps = |partitions: usize, is_repacked| {
+        let rng = &mut Rng::with_seed(5);
+        let partition = |_| {
+            let rows = uniform(rng, 200, 1.0);
+            (TestIndex::new(Spec::plain(2, false), &rows, rows.len()), rows)
+        };
+        let table = TestTable::of((0..partitions).map(partition).collect(), usize::MAX, |_| true);
+        let steps = Cell::new(0);
+        let case = PairCase::new(Space::PLANE, &table, None, 10);
+        PairCase { is_repacked, steps: Some(&steps), ..case }.run(PairMethod::Heap).unwrap();
+        steps.get()
+    };
+    assert!(steps(50, false) > 50 * steps(5, false));
+    assert!(steps(50, true) < 15 * steps(5, true));
 }
 
 #[test]

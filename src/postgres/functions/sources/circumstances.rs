@@ -10,7 +10,6 @@ use std::rc::{Rc, Weak};
 use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid, SysCacheIdentifier as Cache};
 use pgrx::{is_a, pg_guard};
 
-use crate::postgres::compat;
 use crate::postgres::functions::dependencies::{table_arguments, visit};
 use crate::postgres::list::items;
 
@@ -135,21 +134,19 @@ fn command() -> (pg_sys::CommandId, pg_sys::TimestampTz) {
 /// The names and values of some settings, or of all that are not at their defaults, end to end.
 fn settings(names: Option<&[CString]>) -> Vec<u8> {
     let mut all = Vec::new();
-    // SAFETY: the names are C strings, and a value is null or one. Each is copied at once.
+    // SAFETY: the room is what PostgreSQL asks for. The names are C strings, and a value is null or one.
     unsafe {
-        let mut add = |name: &CStr| {
+        let Some(names) = names else {
+            // As for a parallel worker. Listing them would sort them all, from version 16 on.
+            all.resize(pg_sys::EstimateGUCStateSpace(), 0);
+            pg_sys::SerializeGUCState(all.len(), all.as_mut_ptr().cast());
+            return all;
+        };
+        for name in names {
             if let Some(value) = pg_sys::GetConfigOption(name.as_ptr(), true, false).as_ref() {
                 all.extend(name.to_bytes_with_nul());
                 all.extend(CStr::from_ptr(value).to_bytes_with_nul());
             }
-        };
-        match names {
-            Some(names) => names.iter().for_each(|name| add(name)),
-            None => compat::for_each_setting(|setting| {
-                if setting.source != pg_sys::GucSource::PGC_S_DEFAULT {
-                    add(CStr::from_ptr(setting.name));
-                }
-            }),
         }
     }
     all

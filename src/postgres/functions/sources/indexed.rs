@@ -24,6 +24,7 @@ const BYTES_PER_VERDICT: usize = 32;
 pub struct IndexedRows {
     relation: SourceRelation,
     route: RefCell<Rc<Route>>,
+    is_planned: bool,
     account: Rc<Account>,
     /// One for each of the route's legs, which are the trees of the forest.
     readers: Vec<RefCell<LegReader>>,
@@ -57,6 +58,7 @@ impl IndexedRows {
         let (last_tree, verdicts, has_forgotten, fetches) = Default::default();
         let rows = Rc::new(Self {
             relation: relation.clone(),
+            is_planned: route.circumstances.is_some(),
             account: route.account.clone(),
             readers: readers.collect(),
             conceals: route.conceals,
@@ -187,7 +189,10 @@ impl IndexedRows {
     pub fn fetch_all(&self, rows: &[RowId], mut visit: impl FnMut(RowId, bool)) {
         for on_one_page in rows.chunk_by(|a, b| (a.block(), a.tree()) == (b.block(), b.tree())) {
             self.with_reader(on_one_page[0], |reader| reader.prefetch_page(on_one_page));
-            on_one_page.iter().for_each(|row| visit(*row, self.has_row(*row)));
+            for row in on_one_page.iter().copied() {
+                let is_seen = || self.with_reader(row, |reader| reader.fetch(row));
+                visit(row, if self.is_planned { self.has_row(row) } else { is_seen() });
+            }
         }
     }
 

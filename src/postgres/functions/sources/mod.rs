@@ -1,4 +1,9 @@
 //! A relation opened for searching: through its indexes if they can serve, else in memory.
+//!
+//! A [`relation`] finds its [`route`]. For a view or under a policy, the [`lineage`] leads to a table, whose
+//! [`partitions`] are asked for the indexes that are [`wanted`]. Each makes a [`leg`], with the
+//! [`row_plan`] that tests its rows and the [`pruning`] that spares most of those tests. The rows are then
+//! [`indexed`], or else [`loaded`] by a [`select`]. Either may end in a [`repacking`].
 
 mod account;
 mod circumstances;

@@ -76,42 +76,33 @@ impl Route {
         route
     }
 
-    fn blocked(obstacle: Obstacle) -> Self {
+    fn new(legs: Result<Vec<Leg>, Obstacle>) -> Self {
         let (table, circumstances, conceals, account) = Default::default();
-        Self { legs: Err(obstacle), table, columns: null_mut(), circumstances, conceals, account }
+        Self { legs, table, columns: null_mut(), circumstances, conceals, account }
     }
 
     fn direct(relation: &SourceRelation, request: Request, scope: &Scope) -> Self {
-        let (partitions, table) = (&relation.partitions, relation.oid());
+        let tables = relation.partitions.holding_rows().map(|member| (member, None));
         // SAFETY: the relation and its partitions are open, and this runs in the scope's context.
-        let legs = unsafe {
+        let (legs, user) = unsafe {
             let wanted = Wanted::column(relation.raw, relation.key.position);
-            Leg::all(
-                partitions.holding_rows().map(|member| (member, None)),
-                &wanted,
-                scope.snapshot,
-            )
+            (Leg::all(tables, &wanted, scope.snapshot), pg_sys::GetUserId())
         };
-        let account = legs.as_ref().map_or_else(
-            |_| Rc::default(),
-            |legs| {
-                // SAFETY: it only reads a variable.
-                let user = unsafe { pg_sys::GetUserId() };
-                let read = (request, user, legs.iter().map(|leg| leg.oid).collect());
-                let cache = scope.cache::<DirectReads>();
-                let mut known = cache.0.borrow_mut();
-                let place =
-                    known.iter().position(|(other, _)| *other == read).unwrap_or_else(|| {
-                        Select::announce(relation, scope);
-                        known.retain(|((other, ..), _)| *other != request);
-                        known.push((read, Rc::default()));
-                        known.len() - 1
-                    });
-                known[place].1.clone()
-            },
-        );
-        let table = partitions.is_local().then_some(table);
-        Self { legs, table, account, ..Self::blocked(Obstacle::OtherPlan) }
+        let table = relation.partitions.is_local().then(|| relation.oid());
+        let mut route = Self { table, ..Self::new(legs) };
+        if route.legs.is_ok() {
+            let read = (request, user, route.legs().iter().map(|leg| leg.oid).collect());
+            let cache = scope.cache::<DirectReads>();
+            let mut known = cache.0.borrow_mut();
+            if let Some((_, account)) = known.iter().find(|(other, _)| *other == read) {
+                route.account = account.clone();
+            } else {
+                Select::announce(relation, scope);
+                known.retain(|((other, ..), _)| *other != request);
+                known.push((read, route.account.clone()));
+            }
+        }
+        route
     }
 
     /// By the plan for reading the relation. With `weighs`, indexes that would be slower are not used.
@@ -122,7 +113,7 @@ impl Route {
             // SAFETY: the query is rewritten.
             let lineage = match unsafe { Lineage::of(query.tree) } {
                 Ok(lineage) => lineage,
-                Err(obstacle) => return Self { circumstances, ..Self::blocked(obstacle) },
+                Err(obstacle) => return Self { circumstances, ..Self::new(Err(obstacle)) },
             };
             let partitions = Partitions::open(lineage.table(), scope);
             let conceals = query.circumstances.has_policies || lineage.has_barrier();
