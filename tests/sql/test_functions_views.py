@@ -374,6 +374,20 @@ def test_a_lateral_call_runs_the_subquery_of_its_view_once(db):
         assert (scalar(db, scans) - before, last_search(db).indexed) == (1, True)
 
 
+def test_a_cursor_keeps_the_table_of_its_view_open_between_calls(db):
+    create(db, "(p)")
+    db.execute("CREATE VIEW v AS SELECT id, p FROM t WHERE flag")
+    query = "SELECT distance FROM generate_series(1, 3) i, knn(NULL::v, point(i, 0), 1)"
+    expected = rows(db, query)
+    with db.transaction():
+        db.execute(f"DECLARE c CURSOR WITH HOLD FOR {query}; SAVEPOINT s; MOVE c; ROLLBACK TO s")
+        with pytest.raises(errors.ObjectInUse), db.transaction():
+            db.execute("CREATE INDEX ON t (day)")
+        assert rows(db, "FETCH c") == expected[1:2]
+    db.execute("CREATE INDEX ON t (day)")
+    assert rows(db, "FETCH ALL c") == expected[2:]
+
+
 def test_serializable_transactions_conflict_through_a_view(db, connect):
     create(db, "(p, kind)")
     db.execute("CREATE VIEW v AS SELECT id, p FROM t WHERE kind = 9")

@@ -265,7 +265,7 @@ def test_a_call_that_reads_a_whole_table_is_priced_so(db):
            CREATE VIEW joined AS SELECT t.* FROM t, one;
            CREATE TABLE parted (LIKE t) PARTITION BY RANGE (id);
            CREATE TABLE part PARTITION OF parted DEFAULT; INSERT INTO parted TABLE t;
-           ANALYZE s, t"""
+           ANALYZE s, t, one"""
     )
 
     def cost(query):
