@@ -177,7 +177,7 @@ def test_without_the_extensions_option_only_the_core_distance_is_pushed_down(db)
 def test_functions_are_exact_over_all_shards(db, call, definition):
     answer = rows(db, call)
     assert scalar(db, "SELECT indexed FROM rtree_last_search()") is False
-    assert "no pages" in scalar(db, "SELECT min(reason) FROM rtree_last_search_reasons()")
+    assert rows(db, "SELECT FROM rtree_last_search_reasons() WHERE reason LIKE '%no pages%'")
     assert answer
     assert answer == rows(db, definition)
 

@@ -28,10 +28,11 @@ def test_detailed_shapes_are_measured_within_a_timeout(db):
     ],
 )
 def test_a_cancel_stops_one_comparison_of_two_shapes(db, call):
-    # Long parallel strokes, whose boxes all overlap: hours of work for one pair.
+    # Strokes to and fro along two nested chevrons, whose boxes all overlap however they are turned:
+    # hours of work for one pair.
     db.execute("""CREATE TABLE t AS
-        SELECT ('[' || string_agg(point(side * 1e6 + i % 2 * 1e7 + i, i % 2 * 1e7)::text, ','
-            ORDER BY i) || ']')::path p
+        SELECT ('[' || string_agg(point(abs(i % 4 - 2) * 1e7, side * 1e6 + i % 2 * 1e7 + i)::text,
+            ',' ORDER BY i) || ']')::path p
         FROM generate_series(0, 1) side, generate_series(1, 200000) i GROUP BY side""")
     with settings(db, {"statement_timeout": 500}):
         raises(db, "57014", f"SELECT count(*) FROM {call}")
