@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
 use super::ordering::{self, argument};
 use crate::geometry::KeyClass;
+use crate::postgres::distance::DistanceFunction;
 use crate::postgres::error::{ARITHMETIC, unless_refused};
 use crate::postgres::fmgr;
 use crate::postgres::index::{Index, KeyBuffer, KeyCopy};
@@ -19,12 +20,14 @@ use crate::tree::Entry;
 #[derive(Default)]
 pub struct Conditions {
     pub filter: Filter,
-    /// Keys whose operator is run on the rebuilt key, and whether finite keys can do without that.
-    checks: Vec<(*mut ScanKeyData, bool)>,
+    /// Keys whose operator is run on the rebuilt key, and which finite keys can do without that.
+    checks: Vec<(*mut ScanKeyData, Remainder)>,
     /// For conditions that the executor need not check again on a key that passes these.
     box_tests: Vec<BoxTest>,
     /// Whether the executor must check every row again.
     pub needs_recheck: bool,
+    /// By scan key, the distance of each bound. It is the same for every search.
+    distances: Vec<Option<DistanceFunction>>,
     /// For what one call of an operator allocates.
     scratch: Option<Context>,
 }
@@ -38,7 +41,7 @@ impl Conditions {
         self.checks.clear();
         self.box_tests.clear();
         self.needs_recheck = false;
-        for key in keys {
+        for (place, key) in keys.iter_mut().enumerate() {
             // An exclusion constraint's keys name no type, for they compare a column with itself.
             if key.sk_subtype == pg_sys::InvalidOid {
                 // SAFETY: the key is on one of the index's key columns.
@@ -54,6 +57,11 @@ impl Conditions {
                         self.add_null_test(index, column, has(pg_sys::SK_SEARCHNULL))
                     }
                     (_, None) => self.filter.exclude_all(),
+                    (0, Some(_)) if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) => {
+                        self.filter.exclude(KeyClass::Null);
+                        self.distances.resize_with(self.distances.len().max(place + 1), || None);
+                        ordering::add_bound(&mut self.filter, index, key, &mut self.distances[place])
+                    }
                     (0, Some(_)) => self.add_spatial(index, key),
                     (column, Some(_)) => self.add_comparison(index, column, key),
                 }
@@ -71,9 +79,12 @@ impl Conditions {
 
     #[inline]
     pub fn has_checks_for(&self, entry: &Entry) -> bool {
-        self.checks.iter().any(|(_, is_exact_when_finite)| {
-            !is_exact_when_finite || entry.class() != KeyClass::Finite
-        })
+        let is_decided = |remainder: &Remainder| match remainder {
+            Remainder::Nothing => true,
+            Remainder::NothingFor(cubes) => cubes.includes(&entry.spot(), entry.node().shape.dimensions),
+            _ => false,
+        };
+        self.checks.iter().any(|(_, it)| entry.class() != KeyClass::Finite || !is_decided(it))
     }
 
     /// Whether a row that the filter passed also passes the operators that can be run here. One that
@@ -86,7 +97,7 @@ impl Conditions {
             self.needs_recheck = true;
             return true;
         };
-        let passes = |&(key, _): &(*mut ScanKeyData, bool)| {
+        let passes = |&(key, _): &(*mut ScanKeyData, Remainder)| {
             // SAFETY: the key outlives the scan, and its operator takes the index's key on the left.
             unsafe { fmgr::call(&mut (*key).sk_func, value.as_ptr().into(), (*key).sk_argument) }
                 .is_some_and(|verdict| verdict.value() as u8 != 0)
@@ -150,10 +161,6 @@ impl Conditions {
 
     unsafe fn add_spatial(&mut self, index: &Index, key: &mut ScanKeyData) {
         self.filter.exclude(KeyClass::Null);
-        if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) {
-            // SAFETY: the key has one of those strategies.
-            return unsafe { ordering::add_bound(&mut self.filter, index, key) };
-        }
         let (keys, number, type_oid) = (index.key_bounds(), key.sk_strategy, key.sk_subtype);
         if !matches!(
             Predicate::of(number),
@@ -180,7 +187,7 @@ impl Conditions {
             _ if index.columns.payload.key_copy == KeyCopy::None || keys.key_type.is_postgis() => {
                 self.needs_recheck = true
             }
-            remainder => self.checks.push((key, matches!(remainder, Remainder::Nothing))),
+            remainder => self.checks.push((key, remainder)),
         }
     }
 }

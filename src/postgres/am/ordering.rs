@@ -107,11 +107,12 @@ impl Ruler for RowRuler<'_> {
     }
 }
 
-/// Adds a distance bound to a filter.
+/// Adds a distance bound to a filter. `function` keeps its distance from one search to the next, which
+/// it can since a bound never calls it.
 ///
 /// # Safety
 /// `key` is a [`strategy::WITHIN`] or [`strategy::BEYOND`] key of a scan of `index`.
-pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
+pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData, function: &mut Option<DistanceFunction>) {
     // SAFETY: as the caller promises. The value is of the operator's right type.
     unsafe {
         let packed = PackedKey::of(key);
@@ -119,10 +120,10 @@ pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData) {
         let Some((radius, rescaling)) = radius.radius() else { return filter.exclude_all() };
         let (is_within, stretch) =
             (key.sk_strategy == strategy::WITHIN, stretch.value.map(fmgr::as_float8));
-        let mut function = DistanceFunction::spelled(index, packed.spelling(index), false);
+        let function = function.get_or_insert_with(|| DistanceFunction::spelled(index, packed.spelling(index), false));
         function.option = packed.option;
         let boxes = boxes.value.map(|number| number.value() as u16);
         let limit = DistanceLimit { is_within, radius, stretch, rescaling, boxes };
-        limit.narrow(filter, index, &function, packed.origin);
+        limit.narrow(filter, index, function, packed.origin);
     }
 }

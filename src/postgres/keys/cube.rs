@@ -113,6 +113,27 @@ impl Cube<'_> {
         let has_fewer = Window { axis: dimensions, min: 0.0, max: shared as f64 - 1.0 };
         filter.alternatives.push(vec![windows, vec![has_fewer]]);
     }
+
+    pub fn decides(&self, predicate: Predicate) -> Option<DecidedCubes> {
+        let only_points = predicate == Predicate::Inside;
+        (predicate != Predicate::Same && self.is_moderate())
+            .then_some(DecidedCubes { dimensions: self.dimensions, only_points })
+    }
+}
+
+/// The keys for which the windows of [`Cube::narrow`] are the operator itself.
+#[derive(Clone, Copy)]
+pub struct DecidedCubes {
+    dimensions: usize,
+    only_points: bool,
+}
+
+impl DecidedCubes {
+    #[inline]
+    pub fn includes(self, entry: &impl Extent, label_axis: usize) -> bool {
+        entry.lo(label_axis) == self.dimensions as f64
+            && (!self.only_points || entry.is_point(label_axis))
+    }
 }
 
 impl Extent for Cube<'_> {

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{Datum, Oid};
 
-use super::cube::Cube;
+use super::cube::{Cube, DecidedCubes};
 use super::planar::Planar;
 use super::postgis::BoxTest;
 use super::strategy::Predicate;
@@ -22,6 +22,8 @@ pub struct KeyBounds {
 /// What is left to ask about a finite key that a filter has passed.
 pub enum Remainder {
     Nothing,
+    /// The operator, but for these.
+    NothingFor(DecidedCubes),
     /// The operator, unless the key passes this.
     Unless(BoxTest),
     Operator,
@@ -47,8 +49,9 @@ pub unsafe fn narrow(
                 .narrow(filter, predicate, argument, keys.are_marked)
                 .map_or(Remainder::Operator, Remainder::Unless),
             KeyType::Cube => {
-                Cube::read(argument).narrow(filter, predicate, keys.dimensions);
-                Remainder::Operator
+                let cube = Cube::read(argument);
+                cube.narrow(filter, predicate, keys.dimensions);
+                cube.decides(predicate).map_or(Remainder::Operator, Remainder::NothingFor)
             }
             key_type => Planar::read(argument_type, argument)
                 .map_or(Remainder::Operator, |it| narrow_planar(filter, key_type, predicate, it)),
