@@ -57,10 +57,17 @@ impl Conditions {
                         self.add_null_test(index, column, has(pg_sys::SK_SEARCHNULL))
                     }
                     (_, None) => self.filter.exclude_all(),
-                    (0, Some(_)) if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) => {
+                    (0, Some(_))
+                        if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) =>
+                    {
                         self.filter.exclude(KeyClass::Null);
                         self.distances.resize_with(self.distances.len().max(place + 1), || None);
-                        ordering::add_bound(&mut self.filter, index, key, &mut self.distances[place])
+                        ordering::add_bound(
+                            &mut self.filter,
+                            index,
+                            key,
+                            &mut self.distances[place],
+                        )
                     }
                     (0, Some(_)) => self.add_spatial(index, key),
                     (column, Some(_)) => self.add_comparison(index, column, key),
@@ -81,7 +88,9 @@ impl Conditions {
     pub fn has_checks_for(&self, entry: &Entry) -> bool {
         let is_decided = |remainder: &Remainder| match remainder {
             Remainder::Nothing => true,
-            Remainder::NothingFor(cubes) => cubes.includes(&entry.spot(), entry.node().shape.dimensions),
+            Remainder::NothingFor(cubes) => {
+                cubes.includes(&entry.spot(), entry.node().shape.dimensions)
+            }
             _ => false,
         };
         self.checks.iter().any(|(_, it)| entry.class() != KeyClass::Finite || !is_decided(it))

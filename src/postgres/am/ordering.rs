@@ -112,7 +112,12 @@ impl Ruler for RowRuler<'_> {
 ///
 /// # Safety
 /// `key` is a [`strategy::WITHIN`] or [`strategy::BEYOND`] key of a scan of `index`.
-pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData, function: &mut Option<DistanceFunction>) {
+pub unsafe fn add_bound(
+    filter: &mut Filter,
+    index: &Index,
+    key: &ScanKeyData,
+    function: &mut Option<DistanceFunction>,
+) {
     // SAFETY: as the caller promises. The value is of the operator's right type.
     unsafe {
         let packed = PackedKey::of(key);
@@ -120,7 +125,8 @@ pub unsafe fn add_bound(filter: &mut Filter, index: &Index, key: &ScanKeyData, f
         let Some((radius, rescaling)) = radius.radius() else { return filter.exclude_all() };
         let (is_within, stretch) =
             (key.sk_strategy == strategy::WITHIN, stretch.value.map(fmgr::as_float8));
-        let function = function.get_or_insert_with(|| DistanceFunction::spelled(index, packed.spelling(index), false));
+        let function = function
+            .get_or_insert_with(|| DistanceFunction::spelled(index, packed.spelling(index), false));
         function.option = packed.option;
         let boxes = boxes.value.map(|number| number.value() as u16);
         let limit = DistanceLimit { is_within, radius, stretch, rescaling, boxes };
