@@ -1,8 +1,11 @@
 //! The distance from a point to the edges of a stored PostGIS shape, at a fraction of PostGIS's cost.
 
+use super::origin::OPPOSITE_METRES;
 use super::stored::{RunKind, Stored, Vertices};
 use super::vector::{Vector, dot, edges, from_arc, rise, vector};
 use super::{EARTH_RADIUS_METRES, Metric};
+
+const MOST_PAIRS_OF_WORDS: usize = 4000;
 
 /// It keeps its memory from one shape to the next.
 #[derive(Default)]
@@ -24,6 +27,23 @@ impl BorderDistance {
             }
         })?;
         (nearest.1 != RunKind::Hole).then_some(nearest.0)
+    }
+
+    /// Whether a corner of either shape on the globe may be opposite an edge of the other. It is assumed
+    /// of shapes that are so detailed that PostGIS would be as quick.
+    pub fn may_be_opposite(&mut self, a: Stored, b: Stored) -> bool {
+        a.header().words * b.header().words > MOST_PAIRS_OF_WORDS
+            || [(a, b), (b, a)].into_iter().any(|(corners, edges)| {
+                let mut is_clear = true;
+                let is_read = corners.for_each_run(|run| {
+                    is_clear &= run.iter().all(|[longitude, latitude]| {
+                        let distance =
+                            self.between(Metric::Sphere, [longitude + 180.0, -latitude], edges);
+                        distance.is_some_and(|it| it > OPPOSITE_METRES)
+                    });
+                });
+                is_read.is_none() || !is_clear
+            })
     }
 
     /// Chords are cheap, so they pick the few arcs that are worth measuring.

@@ -11,7 +11,7 @@ use super::{
 };
 
 /// How far from exactly opposite an edge a point may be for PostGIS to take it for one on the edge.
-const OPPOSITE_METRES: f64 = 100.0;
+pub(super) const OPPOSITE_METRES: f64 = 100.0;
 
 #[derive(Clone, Debug)]
 enum Knowledge {
@@ -355,6 +355,20 @@ impl Origin {
         self.has_bounds(class)
             && self.srid.is_some_and(|srid| key.lo(self.rect.axes) == srid)
             && !(key.is_loose() || self.may_be_odd_for(key))
+    }
+
+    /// Whether a `geography` key can be within `radius` only by a corner that is opposite an edge. Edges of
+    /// over 57° can also be taken to cross where they are opposite.
+    #[inline]
+    pub fn is_only_opposite(&self, class: KeyClass, key: &impl Extent, radius: Distance) -> bool {
+        let is_small = |sides: [f64; 2]| sides[0] + sides[1] < 50.0;
+        let least = || self.around(self.metric.least(2, &self.rect, key), 0.0)[0];
+        self.antipodes.is_some()
+            && self.degrees.is_none()
+            && self.is_ordinary(class, key)
+            && is_small([key.side(0), key.side(1)])
+            && is_small([self.rect.side(0), self.rect.side(1)])
+            && Distance::new(least()) > radius
     }
 
     pub fn is_null(&self) -> bool {

@@ -7,8 +7,8 @@ from release.catalog import create_released
 from release.golden import GOLDEN
 from support.functions import last_search
 from support.index_files import replace_index
-from support.oracle import assert_same_order, assert_same_rows, sequential_rows
-from support.plans import buffers, scalar
+from support.oracle import FORCING, assert_same_order, assert_same_rows, sequential_rows
+from support.plans import buffers, plan, rtree_scans, scalar, settings
 from support.tables import both_ways, indexed_table, raises
 
 pytestmark = pytest.mark.postgis
@@ -97,6 +97,32 @@ def test_predicates(quiet):
     for call in ("Intersects({})", "Covers({})", "CoveredBy({})", "DWithin({}, 7e5)"):
         queries = [f"SELECT id FROM t WHERE ST_{call.format(f'p, {it}')}" for it in arguments]
         assert sum(len(assert_same_rows(quiet, query)) for query in queries)
+
+
+def test_shapes_opposite_the_origin_reach_postgis_only_with_a_corner_on_an_edge(quiet):
+    corner = "i % 20 * 0.5 + {0}, i / 20 * 0.5 + {0}"
+    square = f"ST_MakeEnvelope({corner.format(0)}, {corner.format(0.25)})"
+    indexed_table(quiet, "p geography", f"SELECT i, {square} FROM generate_series(0, 399) i")
+    for west, most in ((-178, 60), (-177.9, 0)):
+        origin = f"ST_MakeEnvelope({west}, -8.1, {west + 5}, -2.1)::geography"
+        query = f"SELECT id FROM t WHERE ST_Intersects(p, {origin})"
+        assert_same_rows(quiet, query, node_type="Index Scan")
+        with settings(quiet, {"enable_seqscan": "off"} | FORCING["Index Scan"]):
+            [scan] = rtree_scans(quiet, plan(quiet, query, analyze=True))
+        assert most / 4 <= scan["Actual Rows"] + scan["Rows Removed by Filter"] <= most
+
+
+def test_regions_hold_shapes(quiet):
+    indexed_table(quiet, "p geography", f"SELECT row_number() OVER (), p FROM ({SHAPES}) s (i, p)")
+    quiet.execute("DELETE FROM t WHERE ST_Length(p) + ST_Perimeter(p) > 1e7")
+    quiet.execute("DELETE FROM t WHERE GeometryType(p) = 'GEOMETRYCOLLECTION'")
+    envelope = "ST_MakeEnvelope(-60, -50, 90, 70, 4326)"
+    inside = f"SELECT id FROM t WHERE ST_Covers({envelope}, p::geometry) ORDER BY 1"
+    for region in (envelope, "box '(-60,-50),(90,70)'"):
+        pairs = f"closest_pairs(NULL::t, NULL::t, 99999, region => {region}) pairs (a, b)"
+        call = f"SELECT DISTINCT unnest(ARRAY[(a).id, (b).id]) FROM {pairs} ORDER BY 1"
+        assert quiet.execute(call).fetchall() == sequential_rows(quiet, inside)
+        assert last_search(quiet).indexed
 
 
 def test_an_exclusion_constraint_works_over_the_date_line(db):

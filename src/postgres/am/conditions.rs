@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
+use super::opposites::Opposites;
 use super::ordering::{self, argument};
 use crate::geometry::KeyClass;
 use crate::postgres::distance::DistanceFunction;
@@ -20,6 +21,7 @@ use crate::tree::Entry;
 #[derive(Default)]
 pub struct Conditions {
     pub filter: Filter,
+    pub opposites: Opposites,
     /// Keys whose operator is run on the rebuilt key, and which finite keys can do without that.
     checks: Vec<(*mut ScanKeyData, Remainder)>,
     /// For conditions that the executor need not check again on a key that passes these.
@@ -39,6 +41,7 @@ impl Conditions {
     pub unsafe fn set(&mut self, index: &Index, keys: &mut [ScanKeyData]) {
         self.filter.clear();
         self.checks.clear();
+        self.opposites.clear();
         self.box_tests.clear();
         self.needs_recheck = false;
         for (place, key) in keys.iter_mut().enumerate() {
@@ -60,14 +63,7 @@ impl Conditions {
                     (0, Some(_))
                         if matches!(key.sk_strategy, strategy::WITHIN | strategy::BEYOND) =>
                     {
-                        self.filter.exclude(KeyClass::Null);
-                        self.distances.resize_with(self.distances.len().max(place + 1), || None);
-                        ordering::add_bound(
-                            &mut self.filter,
-                            index,
-                            key,
-                            &mut self.distances[place],
-                        )
+                        self.add_bound(index, place, key)
                     }
                     (0, Some(_)) => self.add_spatial(index, key),
                     (column, Some(_)) => self.add_comparison(index, column, key),
@@ -116,6 +112,17 @@ impl Conditions {
             .afresh(|| unsafe { unless_refused(ARITHMETIC, || self.checks.iter().all(passes)) });
         self.needs_recheck |= verdict.is_none();
         verdict.unwrap_or(true)
+    }
+
+    unsafe fn add_bound(&mut self, index: &Index, place: usize, key: &ScanKeyData) {
+        self.filter.exclude(KeyClass::Null);
+        self.distances.resize_with(self.distances.len().max(place + 1), || None);
+        // SAFETY: the key is a bound's, and it and what is made from it last for the search.
+        unsafe {
+            let origin =
+                ordering::add_bound(&mut self.filter, index, key, &mut self.distances[place]);
+            origin.inspect(|it| self.opposites.watch(index, self.filter.rings.len() - 1, *it));
+        }
     }
 
     fn add_null_test(&mut self, index: &Index, column: usize, wants_null: bool) {

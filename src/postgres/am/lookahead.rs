@@ -14,6 +14,7 @@ const MAX_BATCH: usize = 32;
 pub struct Lookahead {
     /// Whether the executor will fetch the rows, from a heap.
     is_on: bool,
+    is_ordered: bool,
     waiting: VecDeque<Entry>,
     returned: usize,
     /// The rows taken from the search before, which in a join is the best guess at this one's.
@@ -25,7 +26,8 @@ pub struct Lookahead {
 impl Lookahead {
     /// Begins a search, and returns how many rows it is expected to give. `limit` is the query's, or 0.
     #[inline]
-    pub fn start(&mut self, is_on: bool, limit: usize) -> usize {
+    pub fn start(&mut self, is_on: bool, is_ordered: bool, limit: usize) -> usize {
+        self.is_ordered = is_ordered;
         self.waiting.clear();
         let before = Some(std::mem::take(&mut self.returned)).filter(|rows| *rows > 0);
         (self.is_on, self.expected) = (is_on, before.unwrap_or(limit));
@@ -42,7 +44,9 @@ impl Lookahead {
         if self.is_on && self.waiting.is_empty() {
             // Past what was expected, a quarter more bounds the work that a `LIMIT` can waste.
             let rest = self.expected.checked_sub(self.returned).filter(|rest| *rest > 0);
-            let batch = rest.unwrap_or(self.returned / 4).clamp(1, MAX_BATCH);
+            // Rows in no order cost little to find, so there it doubles.
+            let more = if self.is_ordered { self.returned / 4 } else { self.returned.max(4) };
+            let batch = rest.unwrap_or(more).clamp(1, MAX_BATCH);
             self.waiting.extend(std::iter::from_fn(|| search(rows)).take(batch));
             // Announcing a disk read just before making it would only add a system call.
             if !self.has_missed || self.waiting.len() > 1 {

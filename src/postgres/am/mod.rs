@@ -8,6 +8,7 @@ mod covering;
 mod gist_classes;
 mod insert;
 mod lookahead;
+mod opposites;
 pub mod options;
 mod ordering;
 mod packed;

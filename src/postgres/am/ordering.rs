@@ -108,7 +108,7 @@ impl Ruler for RowRuler<'_> {
 }
 
 /// Adds a distance bound to a filter. `function` keeps its distance from one search to the next, which
-/// it can since a bound never calls it.
+/// it can since a bound never calls it. Returns the origin of the ring that it added, if that prunes.
 ///
 /// # Safety
 /// `key` is a [`strategy::WITHIN`] or [`strategy::BEYOND`] key of a scan of `index`.
@@ -117,12 +117,15 @@ pub unsafe fn add_bound(
     index: &Index,
     key: &ScanKeyData,
     function: &mut Option<DistanceFunction>,
-) {
+) -> Option<Datum> {
     // SAFETY: as the caller promises. The value is of the operator's right type.
     unsafe {
         let packed = PackedKey::of(key);
         let [radius, stretch, boxes, _] = packed.rest;
-        let Some((radius, rescaling)) = radius.radius() else { return filter.exclude_all() };
+        let Some((radius, rescaling)) = radius.radius() else {
+            filter.exclude_all();
+            return None;
+        };
         let (is_within, stretch) =
             (key.sk_strategy == strategy::WITHIN, stretch.value.map(fmgr::as_float8));
         let function = function
@@ -130,6 +133,6 @@ pub unsafe fn add_bound(
         function.option = packed.option;
         let boxes = boxes.value.map(|number| number.value() as u16);
         let limit = DistanceLimit { is_within, radius, stretch, rescaling, boxes };
-        limit.narrow(filter, index, function, packed.origin);
+        limit.narrow(filter, index, function, packed.origin).then_some(packed.origin)?
     }
 }

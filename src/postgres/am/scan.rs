@@ -229,8 +229,14 @@ impl Scan {
                         hit.or_raise()?.entry
                     }
                 };
-                if !conditions.has_checks_for(&entry)
-                    || conditions.accepts(index, &entry, self.context)
+                if (!conditions.has_checks_for(&entry)
+                    || conditions.accepts(index, &entry, self.context))
+                    && !conditions.opposites.rejects(
+                        &conditions.filter.rings,
+                        &entry,
+                        rows,
+                        self.context,
+                    )
                 {
                     return Some(entry);
                 }
@@ -278,7 +284,7 @@ impl Scan {
         });
         // An index-only scan seldom reads the table.
         let fetches = is_mvcc && self.covering.is_none() && rows.is_heap();
-        self.best_first.expected_hits = self.lookahead.start(fetches, limit);
+        self.best_first.expected_hits = self.lookahead.start(fetches, self.order.is_some(), limit);
         match &self.order {
             Some(by) => self.best_first.start(&by.order, &self.conditions.filter),
             None => self.range.start(&self.forest, &self.conditions.filter),

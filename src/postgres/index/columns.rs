@@ -111,6 +111,15 @@ impl IndexColumns {
     }
 }
 
+/// Whether the key is no expression.
+///
+/// # Safety
+/// `index` is open.
+pub(super) unsafe fn is_on_a_column(index: Relation) -> bool {
+    // SAFETY: an index has a first column.
+    unsafe { *(*(*index).rd_index).indkey.values.as_ptr() != 0 }
+}
+
 /// A static, so that the function has one address by which to know this access method.
 pub static CAN_RETURN: pg_sys::amcanreturn_function = Some(amcanreturn);
 

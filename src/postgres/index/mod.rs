@@ -116,6 +116,11 @@ impl Index {
         }
     }
 
+    pub fn is_on_a_column(&self) -> bool {
+        // SAFETY: the index is open.
+        unsafe { columns::is_on_a_column(self.relation) }
+    }
+
     /// Whether PostGIS keys may be other than points.
     pub fn has_edges(&self) -> bool {
         self.layout.spec.is_boxed && !self.columns.is_declared_point

@@ -42,8 +42,8 @@ impl KeyCopy {
     pub unsafe fn of(key_type: KeyType, index: Relation) -> Self {
         // SAFETY: as the caller promises.
         let (form, key) = unsafe { (&*(*index).rd_index, &compat::attributes((*index).rd_att)[0]) };
-        // SAFETY: an index has a first column.
-        let is_column = unsafe { *form.indkey.values.as_ptr() } != 0;
+        // SAFETY: as above.
+        let is_column = unsafe { super::columns::is_on_a_column(index) };
         let has_included_columns = form.indnatts > form.indnkeyatts;
         match key_type {
             KeyType::Point => Self::Point,

@@ -183,6 +183,14 @@ impl RowReader {
         }
     }
 
+    /// A bitmap scan has no table, and an exclusion constraint no MVCC snapshot.
+    #[inline]
+    pub fn can_fetch(&self) -> bool {
+        // SAFETY: the snapshot outlives this.
+        !self.table.is_null()
+            && unsafe { *self.snapshot }.snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC
+    }
+
     #[inline]
     pub fn is_heap(&self) -> bool {
         // SAFETY: the table is null or open.

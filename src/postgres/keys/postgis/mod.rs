@@ -45,16 +45,23 @@ pub struct PostGis {
 
 /// Knows the types by their names and those of their binary output functions, in any schema.
 pub fn recognise(type_oid: Oid) -> Option<KeyType> {
+    // Planning asks many times over. No other type can have a known one's function.
+    thread_local!(static LAST: Cell<Option<KeyType>> = const { Cell::new(None) });
     let form = fmgr::type_form(type_oid)?;
-    let (name, send) = (fmgr::name_of(&form.typname).to_str().ok()?, form.typsend);
-    let key_type = match name {
-        "geometry" => KeyType::Geometry(PostGis { type_oid, send, is_geography: false }),
-        "geography" => KeyType::Geography(PostGis { type_oid, send, is_geography: true }),
-        _ => return None,
-    };
-    // SAFETY: `get_func_name` returns a C string or null.
-    (unsafe { fmgr::lossy(pg_sys::get_func_name(send)) } == format!("{name}_send"))
-        .then_some(key_type)
+    let send = form.typsend;
+    let is_this = |known: PostGis| (known.type_oid, known.send) == (type_oid, send);
+    LAST.get().filter(|last| last.postgis().is_some_and(is_this)).or_else(|| {
+        let name = fmgr::name_of(&form.typname).to_str().ok()?;
+        let key_type = match name {
+            "geometry" => KeyType::Geometry(PostGis { type_oid, send, is_geography: false }),
+            "geography" => KeyType::Geography(PostGis { type_oid, send, is_geography: true }),
+            _ => return None,
+        };
+        // SAFETY: `get_func_name` returns a C string or null.
+        let is_postgis =
+            unsafe { fmgr::lossy(pg_sys::get_func_name(send)) } == format!("{name}_send");
+        is_postgis.then_some(key_type).inspect(|it| LAST.set(Some(*it)))
+    })
 }
 
 fn declared_kind(type_oid: Oid, mut modifier: i32) -> Option<u8> {
