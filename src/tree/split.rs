@@ -60,6 +60,12 @@ impl<S: Store> Tree<'_, S> {
 
     /// Moves the root's entries to two new children, so that the root keeps its block.
     pub(super) fn split_root(&self, mut root: LockedNode<S>, weights: &Weights) -> Result<()> {
+        if root.node().is_leaf() && self.store.is_clean(&root.guard) {
+            // Coordinates take the place of its marks, and one that equals a mark would not be logged.
+            let mut marks = Patch::new();
+            marks.log_marks(root.node());
+            self.store.commit(&mut [(&mut root.guard, &marks)]);
+        }
         let node = root.node();
         let (class, inner) = (node.link.class, &self.layout.inner);
         if node.level() == MAX_LEVEL {
@@ -135,15 +141,13 @@ fn divide(node: Node, weights: &Weights) -> [Vec<f64>; 2] {
     for (slot, words) in node.slots().zip(words.chunks_exact_mut(shape.record_words)) {
         node.record(slot, words);
     }
-    let at = if let Some(axis) = tile::mixed_category(shape, &words) {
-        let at = tile::cut_between_values(shape, &mut words, axis);
-        // An inner node left with one child adds height and no breadth.
-        if shape.is_leaf { at } else { at.clamp(2, node.len() - 2) }
-    } else if let Some(at) = tile::cut_between_eras(shape, weights, &mut words) {
-        at
-    } else {
-        return divide_space(shape, &words, weights);
+    let at = match tile::mixed_category(shape, &words) {
+        Some(axis) => Some(tile::cut_between_values(shape, &mut words, axis)),
+        None => tile::cut_between_eras(shape, weights, &mut words),
     };
+    let Some(at) = at else { return divide_space(shape, &words, weights) };
+    // An inner node left with one child adds height and no breadth.
+    let at = if shape.is_leaf { at } else { at.clamp(2, node.len() - 2) };
     let second = words.split_off(at * shape.record_words);
     [words, second]
 }

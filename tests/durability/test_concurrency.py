@@ -120,6 +120,25 @@ def test_a_late_dead_mark_spares_the_row_that_took_over_the_pointer(db, connect,
     table.verify(db)
 
 
+def test_a_pointer_that_was_found_dead_is_looked_at_again(db, connect):
+    db.execute(
+        """CREATE TABLE t AS SELECT i id, point(CASE WHEN i BETWEEN 2 AND 200 THEN 1e6 ELSE i END, 0) p
+            FROM generate_series(1, 2200) i;
+        CREATE INDEX t_idx ON t USING rtree (p) INCLUDE (id); DELETE FROM t WHERE id <= 3"""
+    )
+    db.execute("VACUUM (INDEX_CLEANUP OFF) t")
+    reader = connect()
+    with one_snapshot(reader):
+        # It finds the first row dead, and then needs the table for no other before the new one.
+        cursor = Cursor(reader, COVERING, "SELECT id FROM t ORDER BY p <-> point(0, 0) LIMIT 1900")
+        cursor.fetch(1)
+        db.execute("VACUUM (INDEX_CLEANUP ON) t")
+        assert scalar(connect(), "INSERT INTO t VALUES (0, '1500.5, 0') RETURNING ctid") == "(0,1)"
+        cursor.finish()
+    assert assert_same_rows(db, "SELECT id FROM t WHERE p ~= '1500.5, 0'") == [(0,)]
+    db.execute("SELECT rtree_check('t_idx', true)")
+
+
 def test_an_exclusion_constraint_lets_a_row_take_the_place_of_a_dead_one(db):
     db.execute(
         "CREATE TABLE t (b box,"

@@ -272,7 +272,7 @@ impl Scan {
             self.forest.forget();
         }
         // SAFETY: the table and the snapshot outlive the scan, and the executor's fetch lasts until
-        // `amendscan`. Only scans under an MVCC snapshot are ordered or index-only, and a bitmap scan,
+        // the last row. Only scans under an MVCC snapshot are ordered or index-only, and a bitmap scan,
         // which has no table, is neither.
         let rows = self.rows.get_or_insert_with(|| unsafe {
             let mut rows =

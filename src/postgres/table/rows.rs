@@ -34,7 +34,8 @@ pub struct RowReader {
     fetch: Option<(*mut pg_sys::IndexFetchTableData, *mut TupleTableSlot)>,
     /// Such state that is somebody else's to end.
     shared_fetch: Option<*mut pg_sys::IndexFetchTableData>,
-    /// The row last fetched. If it is visible, it is in the slot.
+    /// The row last fetched. If it is visible, it is in the slot. That it was dead is not believed later,
+    /// when a live row may have its pointer.
     last: Option<(RowId, Visibility)>,
     /// Only a search that measures makes one: the others may have no right to run the key's expression.
     key_reader: Option<ColumnReader>,
@@ -70,7 +71,7 @@ impl RowReader {
     /// row itself.
     ///
     /// # Safety
-    /// `fetch` is for the table, and lasts until the last fetch. There has been none yet.
+    /// `fetch` is for the table, and lasts until the last fetch, if not until [`RowReader::close`]. There has been none yet.
     pub unsafe fn share_fetch(&mut self, fetch: *mut pg_sys::IndexFetchTableData) {
         self.shared_fetch = Some(fetch);
     }
@@ -99,7 +100,9 @@ impl RowReader {
 
     #[inline]
     fn visibility(&mut self, row: RowId) -> Visibility {
-        if let Some((_, visibility)) = self.last.filter(|(last, _)| *last == row) {
+        if let Some((_, visibility)) =
+            self.last.filter(|it| it.0 == row && it.1 != Visibility::Dead)
+        {
             return visibility;
         } else if !index::is_valid_row(row) {
             let name = self.index.buffers.name();
