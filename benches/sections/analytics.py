@@ -57,7 +57,7 @@ TABLES = ("trips", "buildings", "visits", "us_places", "detailed_counties")
 
 
 class BestOf:
-    """The quickest of several ways. They take so long that each runs once, and only while it leads."""
+    """The quickest of several ways. They are so slow that each runs once, while it leads."""
 
     def __init__(self, joins: Sequence[FreeJoin]) -> None:
         self.best, self.rows = math.inf, None
@@ -83,14 +83,16 @@ def analytics(lab: Lab) -> Iterator[Figure]:
     copies = {table: engines.exported(lab, table) for table in TABLES}
     duck, sedona = engines.duck(copies), engines.sedona(copies)
     close = Target("within", 1.5)
-
     # DuckDB would take `a.id < b.id` for the join's condition, and try every pair.
+    overlap = "ST_Intersects(a.p, b.p) AND a.id - b.id < 0"
+    near_a_building, ahead = "ST_DWithin(a.p, b.p, 0.0045)", Target("beats", 1)
+
     for work, a, b, condition, target in [
-        ("Trips within 0.0045° of a building", trips, buildings, "ST_DWithin(a.p, b.p, 0.0045)", Target("beats", 1)),
+        ("Trips within 0.0045° of a building", trips, buildings, near_a_building, ahead),
         ("Visits within 0.1° of a place", visits, places, "ST_DWithin(a.p, b.p, 0.1)", close),
-        ("Buildings that overlap", buildings, buildings, "ST_Intersects(a.p, b.p) AND a.id - b.id < 0", close),
+        ("Buildings that overlap", buildings, buildings, overlap, close),
         ("The county of each visit", visits, counties, "ST_Contains(b.p, a.p)", close),
-    ]:  # fmt: skip
+    ]:
         query = f"SELECT count(*), sum(a.id), sum(b.id) FROM {a} a JOIN {b} b ON {condition}"
         ours = FreeJoin(lab, query, query, [lab.index(table, "rtree") for table in {a, b}])
         theirs = [

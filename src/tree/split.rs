@@ -5,6 +5,7 @@ use super::draft::{Draft, Fit};
 use super::locked::LockedNode;
 use super::node::MAX_LEVEL;
 use super::page::Header;
+use super::patch::Edit;
 use super::records::{MARKS, MAX_RECORD_WORDS};
 use super::weights::Weights;
 use super::{

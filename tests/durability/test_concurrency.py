@@ -122,7 +122,8 @@ def test_a_late_dead_mark_spares_the_row_that_took_over_the_pointer(db, connect,
 
 def test_a_pointer_that_was_found_dead_is_looked_at_again(db, connect):
     db.execute(
-        """CREATE TABLE t AS SELECT i id, point(CASE WHEN i BETWEEN 2 AND 200 THEN 1e6 ELSE i END, 0) p
+        """CREATE TABLE t AS
+            SELECT i id, point(CASE WHEN i BETWEEN 2 AND 200 THEN 1e6 ELSE i END, 0) p
             FROM generate_series(1, 2200) i;
         CREATE INDEX t_idx ON t USING rtree (p) INCLUDE (id); DELETE FROM t WHERE id <= 3"""
     )

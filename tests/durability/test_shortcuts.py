@@ -12,8 +12,8 @@ pytestmark = pytest.mark.postgis
 
 # Some values cannot be rebuilt from their entries.
 PLACE = """CASE id % 50 WHEN 7 THEN 'POINT EMPTY'
-    WHEN 8 THEN postgis_addbbox(ST_Point(random() * 20, 9)) ELSE ST_Point(random() * 20, random() * 20)
-    END"""
+    WHEN 8 THEN postgis_addbbox(ST_Point(random() * 20, 9))
+    ELSE ST_Point(random() * 20, random() * 20) END"""
 COVERING = {"enable_seqscan": "off", "enable_sort": "off"} | FORCING["Index Only Scan"]
 QUERIES = {
     "SELECT id, ST_AsText(p), postgis_hasbbox(p) FROM t WHERE p IS NOT NULL": COVERING,

@@ -145,7 +145,7 @@ def joined(draft: Draft) -> Statement:
 
 
 def joined_in_memory(draft: Draft) -> Statement:
-    """By the spatial join, if the schema allows it: in one batch or many, again and again, or shared."""
+    """By the spatial join, if the schema allows it: whole or in batches, repeated, or shared."""
     rng, source, column = draft.rng, draft.source(), draft.schema.key.values.column
     outer = draft.outer_source()
     if draft.chance(0.4):

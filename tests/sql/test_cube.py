@@ -19,8 +19,9 @@ def extension(db):
 
 def cubes(dimensions):
     corner = ", ".join(["floor(random() * 9)"] * dimensions)
-    return f"""SELECT i, cube_enlarge(cube(ARRAY[{corner}]), i % 3, 0) FROM generate_series(1, 400) i
-        UNION ALL SELECT 0, unnest(ARRAY{ODD[: 2 if dimensions == 1 else None]} || NULL::text)::cube"""
+    return f"""SELECT i, cube_enlarge(cube(ARRAY[{corner}]), i % 3, 0)
+            FROM generate_series(1, 400) i UNION ALL
+        SELECT 0, unnest(ARRAY{ODD[: 2 if dimensions == 1 else None]} || NULL::text)::cube"""
 
 
 def arguments(dimensions):

@@ -136,7 +136,8 @@ def test_a_policy_hides_rows_from_it(db, tables):
     db.execute(
         f"""INSERT INTO visits VALUES (1001, '', 'SRID=3857;POINT(0 0)');
         CREATE ROLE {role}; GRANT SELECT ON shapes, visits TO {role};
-        ALTER TABLE visits ENABLE ROW LEVEL SECURITY; CREATE POLICY even ON visits USING (id % 2 = 0);
+        ALTER TABLE visits ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY even ON visits USING (id % 2 = 0);
         SET ROLE {role}"""
     )
     _, rows = assert_joined(db, f"{PAIRS} ST_Intersects(s.p, v.p)")
@@ -146,7 +147,8 @@ def test_a_policy_hides_rows_from_it(db, tables):
 def test_it_is_chosen_only_for_many_probes(db):
     db.execute(
         """SELECT setseed(0.5);
-        CREATE TABLE a AS SELECT id, ST_Point(random(), random()) p FROM generate_series(1, 20000) id;
+        CREATE TABLE a AS SELECT id, ST_Point(random(), random()) p
+            FROM generate_series(1, 20000) id;
         CREATE TABLE b AS TABLE a; ANALYZE"""
     )
     query = "SELECT a.id, b.id FROM a JOIN b ON ST_DWithin(a.p, b.p, 0.003)"
