@@ -105,6 +105,37 @@ pub unsafe fn run_executor(query: *mut pg_sys::QueryDesc) {
     }
 }
 
+/// The places of the children that a node would scan, given its parameters.
+///
+/// # Safety
+/// `append` is started, and has not run.
+pub unsafe fn unpruned_children(append: &pg_sys::AppendState) -> *mut pg_sys::Bitmapset {
+    type State = *mut pg_sys::PartitionPruneState;
+    unsafe extern "C-unwind" {
+        #[cfg(not(feature = "pg18"))]
+        fn ExecFindMatchingSubPlans(state: State, is_initial: bool) -> *mut pg_sys::Bitmapset;
+        #[cfg(feature = "pg18")]
+        fn ExecFindMatchingSubPlans(
+            state: State,
+            is_initial: bool,
+            tables: *mut *mut pg_sys::Bitmapset,
+        ) -> *mut pg_sys::Bitmapset;
+    }
+    // They are known from the start unless pruning is left to do.
+    if !append.as_valid_subplans.is_null() || append.as_nplans == 0 {
+        return append.as_valid_subplans;
+    }
+    // SAFETY: as the caller promises, and the closure holds nothing to drop.
+    unsafe {
+        pg_sys::ffi::pg_guard_ffi_boundary(|| {
+            #[cfg(not(feature = "pg18"))]
+            return ExecFindMatchingSubPlans(append.as_prune_state, false);
+            #[cfg(feature = "pg18")]
+            return ExecFindMatchingSubPlans(append.as_prune_state, false, std::ptr::null_mut());
+        })
+    }
+}
+
 /// Counts a scan's descent, for the statistics views and from 18 on for `EXPLAIN`.
 ///
 /// # Safety

@@ -2,7 +2,9 @@
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 
-static MAX_MEMORY_KB: GucSetting<i32> = GucSetting::<i32>::new(1 << 20);
+pub const DEFAULT_MAX_MEMORY_KB: i32 = 1 << 20;
+
+static MAX_MEMORY_KB: GucSetting<i32> = GucSetting::<i32>::new(DEFAULT_MAX_MEMORY_KB);
 pub static ENABLE_PLANNER: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_SHORTCUTS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static JOIN_ABOVE_ROWS: GucSetting<i32> = GucSetting::<i32>::new(5000);

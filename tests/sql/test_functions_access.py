@@ -363,3 +363,32 @@ def test_a_statement_reads_once_though_a_trigger_writes(db, indexed, name):
         before = scalar(db, reads)
         db.execute(f"UPDATE orders SET id = (SELECT (item).id FROM knn(NULL::{name}, p, 1))")
         assert scalar(db, reads) == before + (not indexed)
+
+
+def test_two_views_do_not_tell_which_of_their_rows_are_the_same(db, reader):
+    db.execute(
+        """CREATE VIEW ids AS SELECT id, p FROM secret WHERE id < 4;
+        CREATE VIEW words AS SELECT word, p FROM secret WHERE id < 4;
+        GRANT SELECT ON ids, words TO PUBLIC"""
+    )
+    calls = [f"{name}(NULL::ids, NULL::words, 99)" for name in ("knn_join", "closest_pairs")]
+    for step, pairs in [
+        ("SELECT", 9),
+        ("GRANT SELECT ON secret TO PUBLIC", 6),
+        ("ALTER TABLE secret ENABLE ROW LEVEL SECURITY", 9),
+    ]:
+        db.execute(step)
+        assert [scalar(reader, f"SELECT count(*) FROM {call}") for call in calls] == [pairs] * 2
+
+
+def test_a_low_memory_limit_does_not_count_the_hidden_rows_behind_a_cursor(db, reader):
+    db.execute(
+        """INSERT INTO secret SELECT 0, point(i / 400.0, 0) FROM generate_series(1, 300) i;
+        GRANT SELECT ON secret TO PUBLIC; ALTER TABLE secret ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY shown ON secret USING (id > 0 AND now() IS NOT NULL)"""
+    )
+    with reader.transaction():
+        reader.execute("SET LOCAL nearest.max_memory = 64")
+        reader.execute("DECLARE c CURSOR FOR SELECT knn(NULL::secret, point(0, 0), 3); FETCH c")
+        reader.execute("SET LOCAL work_mem = '5MB'")
+        assert len(rows(reader, "FETCH ALL c")) == 2

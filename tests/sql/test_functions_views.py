@@ -408,3 +408,44 @@ def test_a_filter_column_prunes_on_a_standby(new_cluster):
         writer.execute("CREATE VIEW v AS SELECT id, p FROM t WHERE day < '2020-01-20'")
     with new_cluster(standby_of=primary).connect("app") as reader:
         assert_all_searches(reader, "v", indexed=True)
+
+
+def test_a_partition_that_a_subquery_rules_out_is_not_searched(db):
+    db.execute(
+        """CREATE TABLE t (kind int, divisor int, p point) PARTITION BY LIST (kind);
+        CREATE TABLE t_1 PARTITION OF t FOR VALUES IN (1);
+        CREATE TABLE t_2 PARTITION OF t DEFAULT;
+        CREATE INDEX ON t USING rtree (p); INSERT INTO t VALUES (1, 1, '5,5'), (2, 0, '1,1');
+        CREATE VIEW v AS SELECT * FROM t WHERE (1 / divisor)::bool AND kind = (SELECT 1) + 0 + 0"""
+    )
+    assert rows(db, "SELECT kind FROM v") == [(1,)]
+    assert rows(db, "SELECT (item).kind FROM knn(NULL::v, point(0, 0), 2)") == [(1,)]
+    assert last_search(db).indexed
+
+
+def test_a_cursor_keeps_its_index_when_another_session_builds_a_better_one(db, connect):
+    db.execute(
+        """CREATE TABLE t AS SELECT i id, point(i, 0) p FROM generate_series(1, 50) i;
+        CREATE INDEX ON t USING rtree (p); CREATE VIEW v AS SELECT * FROM t WHERE id > 0;
+        CREATE TABLE other ()"""
+    )
+    with db.transaction():
+        db.execute("DECLARE c CURSOR FOR SELECT knn(NULL::v, point(0, 0)); FETCH c")
+        connect().execute("CREATE INDEX ON t USING rtree (p, id)")
+        db.execute("SELECT FROM other")
+        assert len(rows(db, "FETCH ALL c")) == 49
+
+
+@pytest.mark.parametrize("index", ["CREATE INDEX ON t USING rtree (p, due)", "SELECT"])
+def test_each_fetch_has_its_own_statement_timestamp(db, index):
+    db.execute(
+        f"""CREATE TABLE t AS SELECT now() + '0.5 s' due, point(0, 0) p; {index};
+        CREATE VIEW v AS SELECT * FROM t WHERE due < statement_timestamp()"""
+    )
+    counts = "(SELECT count(*) FROM knn(NULL::v, point(n, 0))), (SELECT count(*) + 0 * n FROM v)"
+    with db.transaction():
+        db.execute(f"DECLARE c CURSOR FOR SELECT {counts} FROM generate_series(1, 2) n")
+        [(searched, selected)] = rows(db, "FETCH c")
+        assert searched == selected
+        db.execute("SELECT pg_sleep_until(due) FROM t")
+        assert rows(db, "FETCH c") == [(1, 1)]

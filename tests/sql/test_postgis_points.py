@@ -151,6 +151,14 @@ def test_a_distance_that_is_only_sorted_by_is_not_computed(db):
     assert "mixed SRID" in raises(db, "XX000", probes).message_primary
 
 
+def test_an_outer_query_can_read_the_distance_that_it_only_sorts_by(db):
+    indexed_table(db, "p geometry", "SELECT i, ST_Point(i, 0) FROM generate_series(1, 999) i")
+    query = """SELECT id FROM ((SELECT id, p <-> 'POINT(0 0)' d FROM t ORDER BY d LIMIT 6)
+        UNION ALL (SELECT id, 0::float8 FROM t WHERE false)) s
+        ORDER BY d FETCH FIRST 3 ROWS WITH TIES"""
+    assert assert_same_rows(db, query) == [(1,), (2,), (3,)]
+
+
 def test_knn_join_measures_points_from_their_entries(db):
     indexed_table(db, "p geometry(Point)", f"{SCATTERED} UNION ALL {ON_THE_GRID}", options="")
     db.execute("INSERT INTO t VALUES (9000, 'SRID=3857;POINT(1 1)')")

@@ -165,6 +165,29 @@ def test_it_is_chosen_only_for_many_probes(db):
             assert not spatial_joins(plan(db, query))
 
 
+def test_a_loop_keeps_the_joins_that_it_does_better(db):
+    db.execute(
+        """SELECT setseed(0.5);
+        CREATE TABLE zones AS SELECT ST_Buffer(ST_Point(i % 10 * 100, i / 10 * 100), 48, 100) p
+            FROM generate_series(0, 99) i;
+        CREATE TABLE events AS SELECT id, ST_Point(random() * 1000, random() * 1000) p
+            FROM generate_series(1, 30000) id;
+        CREATE TABLE lines AS SELECT ST_MakeLine(p, ST_Translate(p, 1, 1)) p FROM events;
+        CREATE INDEX ON zones USING rtree (p); CREATE INDEX ON lines USING rtree (p);
+        CREATE INDEX ON events USING rtree (p, id); ANALYZE"""
+    )
+    # PostGIS prepares a polygon only if it stays the same from one call to the next.
+    for pairs in (
+        "lines b ON ST_Intersects(a.p, b.p)",
+        "events b ON ST_ContainsProperly(a.p, b.p)",
+    ):
+        root = plan(db, f"SELECT count(*) FROM zones a JOIN {pairs}")
+        scans = [node["Relation Name"] for node in nodes(root) if "Relation Name" in node]
+        assert scans[0] == "zones"
+    soon_after = "ST_DWithin(a.p, b.p, 100) AND b.id > a.id AND b.id <= a.id + 10"
+    assert_uses_rtree(db, f"SELECT count(*) FROM events a JOIN events b ON {soon_after}")
+
+
 def test_cancel_stops_it(db):
     db.execute(
         """CREATE TABLE a AS SELECT ST_Point(id % 2, id % 2) p FROM generate_series(1, 200000) id;

@@ -35,8 +35,9 @@ pub(super) unsafe fn install(node: RtreeNode, outputs: *mut List, distance: Expr
         if !is_dear || original.is_null() || raw::is_detour(&(*original).pi_state, project) {
             return;
         }
+        // The limit's own marks may be those of an outer query, whose level has been left out of the plan.
         let is_needless = |(output, own): (*mut TargetEntry, *mut TargetEntry)| {
-            (*output).resjunk && Expr::new((*own).expr) == distance
+            (*output).resjunk && (*own).resjunk && Expr::new((*own).expr) == distance
         };
         let column = items(outputs).zip(items(columns)).position(is_needless);
         let Some(column) = column.filter(|_| !pg_sys::contain_subplans(columns.cast())) else {

@@ -24,7 +24,7 @@ pub unsafe fn hint_for_columns(index: Relation, class_types: &[Oid]) -> String {
         Vec::from_iter((0..class_types.len()).filter(is_wanted).map(written))
     });
     let form = |key: &String| {
-        format!("USING rtree ({})", [&[key.clone()], &filters[..]].concat().join(", "))
+        format!("USING rtree ({})", [std::slice::from_ref(key), &filters[..]].concat().join(", "))
     };
     let forms = Vec::from_iter(keys.iter().map(form)).join(" and ");
     match keys.len() {

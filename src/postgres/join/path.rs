@@ -11,15 +11,19 @@ use pgrx::pg_sys::{
 
 use super::node::{self, Methods};
 use super::price::{JoinInput, Workload};
+use crate::postgres::distance::Judge;
 use crate::postgres::executor::PredicateCall;
 use crate::postgres::keys::KeyType;
-use crate::postgres::keys::postgis::SpatialPredicate;
+use crate::postgres::keys::postgis::{PostGis, SpatialPredicate};
 use crate::postgres::list::{items, list_of};
 use crate::postgres::planner::{Expr, PlannedIndex};
 use crate::postgres::{memory, settings};
 
-/// With Z and M.
-const POINT_BYTES: i32 = 48;
+/// Further conditions that pass less, as a range of time does, may be an index's to apply. One inequality is
+/// taken to pass a third.
+const LEAST_PASSING: f64 = 0.2;
+/// With Z, and less than any line.
+const POINT_BYTES: i32 = 40;
 /// Statistics give this width to a value that is stored out of line, which has at least that many bytes.
 const TOAST_POINTER_BYTES: i32 = 18;
 const TOASTED_BYTES: f64 = 8000.0;
@@ -84,6 +88,10 @@ unsafe fn offer(
         .then_some(())?;
         let (predicate, [a, b]) =
             conditions.clone().find_map(|it| Some((it, inputs_of(root, &*it, sides)?)))?;
+        let others = list_of(conditions.clone().filter(|it| *it != predicate));
+        let passing =
+            pg_sys::clauselist_selectivity(root, others, 0, JoinType::JOIN_INNER, extra.sjinfo);
+        (passing >= LEAST_PASSING || settings::JOIN_ABOVE_ROWS.get() == 0).then_some(())?;
         let workload = Workload::new(root, &*join, predicate, [a, b], extra)?;
         let make = |children @ [outer, inner]: [*mut Path; 2], inputs| {
             let is_whole = |it: &*mut Path| it.as_ref().is_some_and(|it| it.param_info.is_null());
@@ -106,7 +114,8 @@ unsafe fn offer(
                 custom_paths: list_of(children),
                 custom_private: list_of([predicate].into_iter().chain(conditions.clone())),
                 methods: &PATH_METHODS.0,
-                ..Default::default()
+                #[cfg(feature = "pg18")]
+                custom_restrictinfo: null_mut(),
             });
             Some(path.cast::<Path>())
         };
@@ -140,6 +149,8 @@ unsafe fn inputs_of(
             matches!(call.key_type, KeyType::Geometry(_))
                 && call.predicate != SpatialPredicate::Equals
         })?;
+        let has_verdicts = settings::ENABLE_SHORTCUTS.get()
+            && Judge::new(call.predicate, 0.0, call.key_type).is_some();
         let input = |relation: *mut RelOptInfo| {
             let (side, column) =
                 (0..2)
@@ -148,13 +159,18 @@ unsafe fn inputs_of(
             let table = (*(*root).simple_rel_array.add(column.varno as usize)).as_ref()?;
             let mut indexes = items(table.indexlist).filter_map(|it| PlannedIndex::new(root, it));
             let width = *table.attr_widths.offset((column.varattno - table.min_attr).into());
+            let shape_bytes = match width {
+                _ if PostGis::is_declared_point(column.vartype, column.vartypmod) => 0.0,
+                1..=TOAST_POINTER_BYTES => TOASTED_BYTES,
+                ..=POINT_BYTES => 0.0,
+                _ => width.into(),
+            };
+            let is_indexed = indexes.any(|index| index.is_column(side, 0));
             Some(JoinInput {
                 relation,
-                is_indexed: indexes.any(|index| index.is_column(side, 0)),
-                shape_bytes: match width {
-                    1..=TOAST_POINTER_BYTES => TOASTED_BYTES,
-                    _ => f64::from((width - POINT_BYTES).max(0)),
-                },
+                is_indexed,
+                is_judged: has_verdicts && shape_bytes == 0.0,
+                shape_bytes,
             })
         };
         Some([input(sides[0])?, input(sides[1])?]).filter(|it| it[0].is_indexed || it[1].is_indexed)

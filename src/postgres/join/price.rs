@@ -13,10 +13,14 @@ use crate::postgres::settings;
 const UNIT_OF_COST: f64 = 4.0;
 const PROBE: f64 = 2.5;
 const CANDIDATE_IN_A_LOOP: f64 = 0.2;
-/// For each byte of a shape: searching from it, passing it to PostGIS, and preparing it.
+const CALL: f64 = 0.5;
+/// For each byte of a shape: searching from it, passing it to PostGIS, which prepares only the one that
+/// stays the same from call to call, and preparing it.
 const ORIGIN_BYTE: f64 = 0.06;
-const CALL_BYTE: f64 = 0.002;
+const CALL_BYTE: f64 = 0.01;
 const PREPARED_BYTE: f64 = 0.004;
+/// A loop passes over some pairs whose boxes meet, by the shape that it searches from.
+const CALLS_TO_A_LOOPS: f64 = 2.0;
 const OUTER_ROW: f64 = 0.25;
 const INNER_ROW: f64 = 0.5;
 const CANDIDATE: f64 = 0.06;
@@ -28,7 +32,9 @@ const FORCED_SHARE: f64 = 1e-3;
 pub struct JoinInput {
     pub relation: *mut RelOptInfo,
     pub is_indexed: bool,
-    /// What its mean key has more than a point.
+    /// Whether its keys are points, on which the predicate has verdicts.
+    pub is_judged: bool,
+    /// The size of its mean key, or 0 for points.
     pub shape_bytes: f64,
 }
 
@@ -40,9 +46,14 @@ impl JoinInput {
 
     /// The time of a loop that probes the other input with this one.
     fn probing(&self, other: &Self, candidates: f64) -> f64 {
-        let call = if self.shape_bytes == 0.0 { other.shape_bytes * CALL_BYTE } else { 0.0 };
+        let call = if other.is_judged { 0.0 } else { other.call() };
         self.rows() * (PROBE + self.shape_bytes * ORIGIN_BYTE)
             + candidates * (CANDIDATE_IN_A_LOOP + call)
+    }
+
+    /// The time of a call of PostGIS in which this input's key is the one that changes.
+    fn call(&self) -> f64 {
+        CALL + self.shape_bytes * CALL_BYTE
     }
 }
 
@@ -119,9 +130,11 @@ impl Workload {
             .map(|it| if it.parent == self.probing { 0.0 } else { it.total_cost * UNIT_OF_COST });
         let preparing = inputs.map(|input| input.shape_bytes * PREPARED_BYTE);
         let building = reading[1] + inner.rows * (INNER_ROW + preparing[1]);
+        let is_judged = inputs.iter().any(|input| input.is_judged);
+        let calls = if is_judged { 0.0 } else { CALLS_TO_A_LOOPS * inputs[1].call() };
         let passing = reading[0]
             + outer.rows * batches * (OUTER_ROW + preparing[0])
-            + self.candidates * own_share * CANDIDATE;
+            + self.candidates * own_share * (CANDIDATE + calls);
         (building + passing < self.loop_time || self.scale.is_none()).then_some(())?;
         let scale = self.scale.unwrap_or(1.0 / UNIT_OF_COST);
 

@@ -21,7 +21,9 @@ pub struct Circumstances {
     setting_names: Option<Vec<CString>>,
     settings: Vec<u8>,
     /// Only for a query with a volatile function, which sees what later commands have written.
-    command: Option<(pg_sys::CommandId, pg_sys::TimestampTz)>,
+    command: Option<pg_sys::CommandId>,
+    /// When the client's command began, for a query that may read that.
+    started: Option<pg_sys::TimestampTz>,
     relations: Vec<Oid>,
     is_redefined: Cell<bool>,
 }
@@ -91,6 +93,7 @@ impl Circumstances {
             has_policies,
             user: user(),
             settings: settings(setting_names.as_deref()),
+            started: (is_volatile || setting_names.is_none()).then(started),
             setting_names,
             command: is_volatile.then(command),
             relations,
@@ -117,7 +120,9 @@ impl Circumstances {
 
     /// Whether another reading can be spared.
     pub fn give_the_same_rows(&self) -> bool {
-        self.still_hold() && self.command.is_none_or(|then| then == command())
+        self.still_hold()
+            && self.command.is_none_or(|then| then == command())
+            && self.started.is_none_or(|then| then == started())
     }
 }
 
@@ -126,9 +131,14 @@ fn user() -> (Oid, bool) {
     unsafe { (pg_sys::GetUserId(), pg_sys::row_security) }
 }
 
-fn command() -> (pg_sys::CommandId, pg_sys::TimestampTz) {
-    // SAFETY: these only read variables.
-    unsafe { (pg_sys::GetCurrentCommandId(false), pg_sys::GetCurrentStatementStartTimestamp()) }
+fn command() -> pg_sys::CommandId {
+    // SAFETY: it only reads a variable.
+    unsafe { pg_sys::GetCurrentCommandId(false) }
+}
+
+fn started() -> pg_sys::TimestampTz {
+    // SAFETY: it only reads a variable.
+    unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
 }
 
 /// The names and values of some settings, or of all that are not at their defaults, end to end.

@@ -53,7 +53,10 @@ impl IndexedRows {
             let rows = RowReader::new(leg.index, leg.table, scope.snapshot, scope.context);
             RefCell::new(LegReader { rows, conversion: None, key: None })
         });
-        let affordable = settings::max_memory_bytes() / 8 / BYTES_PER_VERDICT;
+        // By lowering the limit until a call fails, a user could count hidden rows.
+        let floor =
+            if route.conceals { settings::DEFAULT_MAX_MEMORY_KB as usize * 1024 } else { 0 };
+        let affordable = settings::max_memory_bytes().max(floor) / 8 / BYTES_PER_VERDICT;
         let may_be_reviewed = scope.is_streaming && route.circumstances.is_some();
         let (last_tree, verdicts, has_forgotten, fetches) = Default::default();
         let rows = Rc::new(Self {

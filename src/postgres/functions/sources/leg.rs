@@ -27,7 +27,8 @@ pub struct Leg {
 }
 
 impl Leg {
-    /// One for each table that may have rows, if every such table has an index that serves.
+    /// One for each table that may have rows, if every such table has an index that serves. That of an
+    /// `earlier` leg still does, though another session may have built a better one or begun to drop it.
     ///
     /// # Safety
     /// A plan is its table's, and the current memory context outlives the result.
@@ -35,13 +36,26 @@ impl Leg {
         tables: impl Iterator<Item = (&'a Member, Option<RowPlan>)>,
         wanted: &Wanted,
         snapshot: pg_sys::Snapshot,
+        earlier: &[Self],
     ) -> Result<Vec<Self>, Obstacle> {
         let mut legs = Vec::new();
         for (member, plan) in tables {
             // This comes first, because finding that a child is empty is already a read.
             member.lock_predicates(snapshot);
-            // SAFETY: as the caller promises.
-            legs.extend(unsafe { Self::by_best(member, plan, &member.serving(wanted)?) });
+            let kept = earlier.get(legs.len()).filter(|leg| leg.table == member.table);
+            // SAFETY: as the caller promises. An earlier leg's index is still open.
+            unsafe {
+                let indexes = match kept.map(|leg| leg.index.relation()) {
+                    Some(index)
+                        if wanted.is_key_of(member.table, index)
+                            && wanted.is_all_in(member.table, index) =>
+                    {
+                        vec![index]
+                    }
+                    _ => member.serving(wanted)?,
+                };
+                legs.extend(Self::by_best(member, plan, &indexes));
+            }
         }
         let is_uniform =
             legs.windows(2).all(|two| two[0].index.dimensions() == two[1].index.dimensions());

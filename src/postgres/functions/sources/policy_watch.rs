@@ -68,7 +68,7 @@ pub(super) fn watch_conditions(scope: &Scope, source: Rc<Source>, rows: Rc<Index
         let old = rows.route().clone();
         let Some(then) = old.circumstances.as_ref().filter(|it| !it.still_hold()) else { return };
         then.outdate();
-        let new = Route::planned(&source.relation, scope, false);
+        let new = Route::planned(&source.relation, scope, Some(old.legs()));
         if !changes_nothing(&source, &rows, &old, new) {
             refuse(&source.relation, then.has_policies);
         }

@@ -75,10 +75,24 @@ impl SourceRelation {
         relation
     }
 
-    /// Notes whether two different relations have their rows from one table.
+    /// Notes whether two different relations have their rows from one table, if the caller may know which
+    /// rows are the same. Two views may show columns that were meant to stay apart.
     pub fn relate([a, b]: &mut [Self; 2], scope: &Scope) {
-        let table = a.route(scope).table;
-        let are_related = a.oid() != b.oid() && table.is_some() && table == b.route(scope).table;
+        let routes = [a.route(scope), b.route(scope)];
+        let has_policies =
+            |route: &&Rc<Route>| route.circumstances.as_ref().is_some_and(|it| it.has_policies);
+        // SAFETY: these only look in the catalogs.
+        let may_read = |table: Oid| unsafe {
+            let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
+            pg_sys::pg_class_aclcheck(table, pg_sys::GetUserId(), select)
+                == pg_sys::AclResult::ACLCHECK_OK
+                && (routes.iter().all(has_policies)
+                    || pg_sys::check_enable_rls(table, Oid::INVALID, true)
+                        != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32)
+        };
+        let table =
+            routes[0].table.filter(|_| a.oid() != b.oid() && routes[0].table == routes[1].table);
+        let are_related = table.is_some_and(|it| it == a.oid() || it == b.oid() || may_read(it));
         (a.has_homes, b.has_homes) = (are_related, are_related);
     }
 

@@ -60,7 +60,7 @@ impl Route {
         let mut known = cache.0.borrow_mut();
         if let Some(place) = known.iter().position(|(other, ..)| *other == request) {
             let (_, route, lasting) = &known[place];
-            let holds = route.circumstances.as_ref().is_some_and(|it| it.still_hold());
+            let holds = route.circumstances.as_ref().is_some_and(|it| it.give_the_same_rows());
             if holds && (lasting.is_open() || route.legs.is_err()) {
                 return route.clone();
             }
@@ -68,7 +68,7 @@ impl Route {
             scope.on_close(move || outdated.close());
         }
         let lasting = scope.lasting();
-        let route = Rc::new(Self::planned(relation, &lasting, true));
+        let route = Rc::new(Self::planned(relation, &lasting, None));
         if route.legs.is_err() {
             lasting.close();
         }
@@ -86,7 +86,7 @@ impl Route {
         // SAFETY: the relation and its partitions are open, and this runs in the scope's context.
         let (legs, user) = unsafe {
             let wanted = Wanted::column(relation.raw, relation.key.position);
-            (Leg::all(tables, &wanted, scope.snapshot), pg_sys::GetUserId())
+            (Leg::all(tables, &wanted, scope.snapshot, &[]), pg_sys::GetUserId())
         };
         let table = relation.partitions.is_local().then(|| relation.oid());
         let mut route = Self { table, ..Self::new(legs) };
@@ -105,8 +105,9 @@ impl Route {
         route
     }
 
-    /// By the plan for reading the relation. With `weighs`, indexes that would be slower are not used.
-    pub fn planned(relation: &SourceRelation, scope: &Scope, weighs: bool) -> Self {
+    /// By the plan for reading the relation. A search under way keeps the indexes of its `earlier` legs.
+    /// For a new one, indexes that would be slower are not used.
+    pub fn planned(relation: &SourceRelation, scope: &Scope, earlier: Option<&[Leg]>) -> Self {
         scope.context.within(|| {
             let query = SelectQuery::of(relation, scope);
             let circumstances = Some(query.circumstances.clone());
@@ -118,7 +119,7 @@ impl Route {
             let partitions = Partitions::open(lineage.table(), scope);
             let conceals = query.circumstances.has_policies || lineage.has_barrier();
             let (legs, columns) =
-                match plan_legs(relation, query, &lineage, &partitions, scope, weighs) {
+                match plan_legs(relation, query, &lineage, &partitions, scope, earlier) {
                     Ok((legs, columns)) => (Ok(legs), columns),
                     Err(obstacle) => (Err(obstacle), null_mut()),
                 };
@@ -140,7 +141,7 @@ fn plan_legs(
     lineage: &Lineage,
     partitions: &Partitions,
     scope: &Scope,
-    weighs: bool,
+    earlier: Option<&[Leg]>,
 ) -> Result<(Vec<Leg>, pg_sys::TupleDesc), Obstacle> {
     // A search asks about a row more than once, and must get one answer.
     if lineage.is_volatile() {
@@ -156,7 +157,7 @@ fn plan_legs(
     };
     // Only the plan can tell which partitions matter, but it is of no use if none has an index.
     let mut obstacles = partitions.holding_rows().map(|member| member.serving(&wanted).err());
-    if let Some(Some(first)) = obstacles.next()
+    if let Some(Some(first)) = obstacles.next().filter(|_| earlier.is_none())
         && obstacles.all(|other| other.is_some())
     {
         return Err(first);
@@ -175,12 +176,17 @@ fn plan_legs(
         let member =
             |plan: RowPlan| Some((*members.get(&plan.scan().ss_currentRelation)?, Some(plan)));
         let tables = plans.into_iter().map(member).collect::<Option<Vec<_>>>();
-        Leg::all(tables.ok_or(Obstacle::OtherPlan)?.into_iter(), &wanted, scope.snapshot)?
+        let tables = tables.ok_or(Obstacle::OtherPlan)?.into_iter();
+        Leg::all(tables, &wanted, scope.snapshot, earlier.unwrap_or_default())?
     };
     // SAFETY: the query is started.
     let (plan, columns) = unsafe { (&*(*(*started).planstate).plan, (*started).tupDesc) };
     let rows_in = |leg: &Leg| members[&leg.table].size()[1];
-    match weighs.then(|| weighing::obstacle(&legs, plan, rows_in, || query.plan(scope))).flatten() {
+    match earlier
+        .is_none()
+        .then(|| weighing::obstacle(&legs, plan, rows_in, || query.plan(scope)))
+        .flatten()
+    {
         Some(obstacle) => Err(obstacle),
         None => Ok((legs, columns)),
     }

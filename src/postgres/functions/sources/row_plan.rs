@@ -6,6 +6,7 @@
 
 use pgrx::pg_sys::{self, NodeTag, PlanState, ScanState, TupleTableSlot};
 
+use crate::postgres::compat;
 use crate::postgres::memory::Context;
 
 /// The nodes from a table's scan up to the query's result. It lasts until the query ends.
@@ -35,7 +36,9 @@ impl RowPlan {
                     }
                     NodeTag::T_AppendState => {
                         let append = &*node.cast::<pg_sys::AppendState>();
+                        let kept = compat::unpruned_children(append);
                         let places = (0..append.as_nplans as usize).rev();
+                        let places = places.filter(|it| pg_sys::bms_is_member(*it as i32, kept));
                         places.for_each(|place| descend(*append.appendplans.add(place)));
                     }
                     NodeTag::T_ResultState => {
