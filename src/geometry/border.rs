@@ -5,6 +5,8 @@ use super::stored::{RunKind, Stored, Vertices};
 use super::vector::{Vector, dot, edges, from_arc, rise, vector};
 use super::{EARTH_RADIUS_METRES, Metric};
 
+/// About six metres.
+const SHORTEST_CHORD: f64 = 1e-6;
 const MOST_PAIRS_OF_WORDS: usize = 4000;
 
 /// It keeps its memory from one shape to the next.
@@ -61,6 +63,18 @@ impl BorderDistance {
         let angle = near.map(|(arc, ..)| from_arc(place, arc)).fold(f64::INFINITY, f64::min);
         angle * EARTH_RADIUS_METRES
     }
+}
+
+/// Whether a shape on the globe may have an edge that is too short for PostGIS to tell its direction.
+pub fn has_edge_without_length(shape: Stored) -> bool {
+    let mut has_one = false;
+    let is_read = shape.for_each_run(|run| {
+        let is_short =
+            |[a, b]: [Vector; 2]| (0..3).all(|at| (a[at] - b[at]).abs() < SHORTEST_CHORD);
+        let corners = run.iter().map(vector);
+        has_one |= corners.clone().zip(corners.skip(1)).any(|(a, b)| is_short([a, b]));
+    });
+    has_one || is_read.is_none()
 }
 
 fn in_the_plane([x, y]: [f64; 2], run: Vertices) -> f64 {

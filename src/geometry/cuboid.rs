@@ -46,6 +46,11 @@ impl Cuboid {
         (0..3).all(|axis| self.lo[axis] <= other.lo[axis] && other.hi[axis] <= self.hi[axis])
     }
 
+    /// True if either has a NaN.
+    pub fn meets(&self, other: &Self) -> bool {
+        !(0..3).any(|axis| self.lo[axis] > other.hi[axis] || other.lo[axis] > self.hi[axis])
+    }
+
     /// The share of `other`, a box around part of the sphere, that lies within this one. The part is
     /// flat, so its two narrowest overlaps count.
     pub fn share_of(&self, other: &Self) -> f64 {

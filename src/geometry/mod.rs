@@ -27,14 +27,14 @@ mod tolerance;
 mod vector;
 mod wide;
 
-pub use border::BorderDistance;
+pub use border::{BorderDistance, has_edge_without_length};
 pub use columns::{Columns, LANES, Lanes, Mask, Spot, lanes_of};
 pub use cuboid::{CUBOID_ROUNDING, Cuboid};
 pub use degrees::Degrees;
 pub use distance::Distance;
 pub use figure::Figure;
 pub use metric::{EARTH_RADIUS_METRES, Metric, is_off_the_globe, match_server_hypot};
-pub use origin::{Origin, box_rounding};
+pub use origin::{Origin, Quirk, box_rounding};
 pub use outline::Outline;
 pub use parts::ShapeParts;
 pub use prepared::{Location, PreparedShape};

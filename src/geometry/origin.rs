@@ -6,8 +6,8 @@ use super::bounds::greatest_for_points;
 use super::metric::GLOBE_LIMITS;
 use super::rect::ANYWHERE;
 use super::{
-    Columns, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect, Tolerance,
-    is_off_the_globe, kernels, lanes_of,
+    CUBOID_ROUNDING, Columns, Cuboid, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric,
+    Outline, Rect, Tolerance, is_off_the_globe, kernels, lanes_of,
 };
 
 /// How far from exactly opposite an edge a point may be for PostGIS to take it for one on the edge.
@@ -53,6 +53,17 @@ pub struct Origin {
     /// The far side of the globe, if it or a key may be a polygon. PostGIS can take a point that is
     /// exactly opposite one of a polygon's edges to be inside it.
     antipodes: Option<Rc<Rect>>,
+    /// Its box in space, if it and the keys may have edges. PostGIS can take an edge without length to
+    /// touch any shape whose box meets its own.
+    cuboid: Option<Rc<Cuboid>>,
+}
+
+/// Why PostGIS may find a key on the globe nearer than it is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quirk {
+    EdgeWithoutLength,
+    /// Or that.
+    OppositeCorner,
 }
 
 impl Origin {
@@ -110,6 +121,7 @@ impl Origin {
             keys_have_edges: false,
             keeps_nan: false,
             antipodes: None,
+            cuboid: None,
         }
     }
 
@@ -120,7 +132,9 @@ impl Origin {
     pub fn with_edged_keys(self, keys_have_edges: bool) -> Self {
         let is_needed = keys_have_edges && self.has_bounds(KeyClass::Finite);
         let antipodes = self.antipodes.or_else(|| is_needed.then(|| antipodes_of(&self.rect)));
-        Self { keys_have_edges, antipodes, ..self }
+        let cuboid = (is_needed && !self.rect.is_point(2))
+            .then(|| Rc::new(Cuboid::around(&self.rect).padded(2.0 * CUBOID_ROUNDING)));
+        Self { keys_have_edges, antipodes, cuboid, ..self }
     }
 
     pub fn between_boxes(self, is_between_boxes: bool) -> Self {
@@ -212,19 +226,21 @@ impl Origin {
     /// A lower bound for each entry. Like the other bounds, it needs [`Origin::has_bounds`].
     #[inline]
     pub fn least(&self, columns: &Columns, out: &mut Lanes) {
-        let least_from = |rect: &Rect, out: &mut Lanes| {
+        let least_from = |rect: &Rect, cuboid: Option<&Cuboid>, out: &mut Lanes| {
             let kernel = |columns: &Columns, out: &mut Lanes| {
-                kernels::least(self.metric, rect, columns, out)
+                kernels::least(self.metric, rect, columns, out);
+                let meeting = cuboid.map_or(0, |cuboid| kernels::meeting(columns, cuboid));
+                lanes_of(meeting).for_each(|lane| out[lane] = 0.0);
             };
             match self.degrees {
                 None => kernel(columns, out),
                 Some(degrees) => degrees.apply(columns, out, 0.0, kernel),
             }
         };
-        least_from(&self.rect, out);
+        least_from(&self.rect, self.cuboid.as_deref(), out);
         if let Some(antipodes) = &self.antipodes {
             let mut apart = [f64::INFINITY; super::LANES];
-            least_from(antipodes, &mut apart);
+            least_from(antipodes, None, &mut apart);
             lanes_of(kernels::between(&apart, 0.0, OPPOSITE_METRES))
                 .for_each(|lane| out[lane] = 0.0);
         }
@@ -261,9 +277,20 @@ impl Origin {
     }
 
     fn least_within(&self, entry: &impl Extent) -> f64 {
-        if self.may_be_opposite(entry) {
-            return 0.0;
+        if self.quirk(entry).is_some() { 0.0 } else { self.truly_least(entry) }
+    }
+
+    #[inline]
+    fn quirk(&self, entry: &impl Extent) -> Option<Quirk> {
+        let meets =
+            |cuboid: &Rc<Cuboid>| !entry.is_point(2) && cuboid.meets(&Cuboid::around(entry));
+        match self.may_be_opposite(entry) {
+            true => Some(Quirk::OppositeCorner),
+            false => self.cuboid.as_ref().is_some_and(meets).then_some(Quirk::EdgeWithoutLength),
         }
+    }
+
+    fn truly_least(&self, entry: &impl Extent) -> f64 {
         let least = self.metric.least(self.rect.axes, &self.rect, entry);
         let least = if self.has_box_keys { least - box_rounding(entry) } else { least };
         match &self.knowledge {
@@ -357,18 +384,22 @@ impl Origin {
             && !(key.is_loose() || self.may_be_odd_for(key))
     }
 
-    /// Whether a `geography` key can be within `radius` only by a corner that is opposite an edge. Edges of
-    /// over 57° can also be taken to cross where they are opposite.
+    /// The quirk by which alone a `geography` key can be within `radius`. Edges of over 57° have another:
+    /// they can be taken to cross where they are opposite.
     #[inline]
-    pub fn is_only_opposite(&self, class: KeyClass, key: &impl Extent, radius: Distance) -> bool {
+    pub fn only_quirk(
+        &self,
+        class: KeyClass,
+        key: &impl Extent,
+        radius: Distance,
+    ) -> Option<Quirk> {
         let is_small = |sides: [f64; 2]| sides[0] + sides[1] < 50.0;
-        let least = || self.around(self.metric.least(2, &self.rect, key), 0.0)[0];
-        self.antipodes.is_some()
-            && self.degrees.is_none()
-            && self.is_ordinary(class, key)
-            && is_small([key.side(0), key.side(1)])
-            && is_small([self.rect.side(0), self.rect.side(1)])
-            && Distance::new(least()) > radius
+        let are_small = || {
+            is_small([key.side(0), key.side(1)]) && is_small([self.rect.side(0), self.rect.side(1)])
+        };
+        (self.degrees.is_none() && self.is_ordinary(class, key)).then_some(())?;
+        let quirk = self.quirk(key).filter(|it| *it == Quirk::EdgeWithoutLength || are_small())?;
+        (Distance::new(self.truly_least(key)) > radius).then_some(quirk)
     }
 
     pub fn is_null(&self) -> bool {

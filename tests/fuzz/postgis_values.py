@@ -175,6 +175,7 @@ ODD_REGIONS = (
         "over a pole": "ST_MakeLine(ST_Point({x}, 80), ST_Point({x} - 180, 70))",
         "around the antipodes": "ST_MakeEnvelope({x} - 175, -3 - {y}, {x} - 170, 0 - {y})",
         "very short line": "ST_MakeLine(ST_Point({x}, 0), ST_Point({x} + 1e-10, 1e-11))",
+        "repeated vertex": moved("LINESTRING(0 0,0 0,5 7,9 -3)"),
         "line with M": f"ST_Force3DM({LINE}, 7)",
         "polygon with a hole": GEOMETRY.odd["polygon with a hole"],
         "nested collections": GEOMETRY.odd["nested collections"],

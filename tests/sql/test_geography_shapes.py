@@ -112,6 +112,28 @@ def test_shapes_opposite_the_origin_reach_postgis_only_with_a_corner_on_an_edge(
         assert most / 4 <= scan["Actual Rows"] + scan["Rows Removed by Filter"] <= most
 
 
+@pytest.mark.parametrize(
+    ("key", "origin"),
+    [
+        ("LINESTRING(10.6 50.2, 10.6 50.2, 10.7 50.3)", "LINESTRING(10 50, 10 50, 11 51)"),
+        ("LINESTRING(10 52, 10 52, 10.1 52.1)", "LINESTRING(10 50, 10 51, 14 54, 5 54)"),
+        (
+            "POLYGON((50 80, 51 80, 51 81, 51 81, 50 80))",
+            "POLYGON((-30 60, 30 60, 30 90, -30 90, -30 60))",
+        ),
+    ],
+)
+@pytest.mark.parametrize("column", ["geography", "geometry"])
+def test_a_repeated_vertex_can_touch_a_shape_that_is_far_from_it(quiet, column, key, origin):
+    points = "SELECT i, ST_Point(i / 10.0, 50.55) FROM generate_series(2, 999) i"
+    indexed_table(quiet, f"p {column}", f"{points} UNION ALL SELECT 1, '{key}'::geometry")
+    distance = f"p::geography <-> '{origin}'"
+    assert_same_order(quiet, f"SELECT id, {distance} FROM t ORDER BY 2", limit=3)
+    for scan in ("Index Scan", "Bitmap Index Scan"):
+        near = f"SELECT id FROM t WHERE {distance} < 100"
+        assert (1,) in assert_same_rows(quiet, near, node_type=scan)
+
+
 def test_regions_hold_shapes(quiet):
     indexed_table(quiet, "p geography", f"SELECT row_number() OVER (), p FROM ({SHAPES}) s (i, p)")
     quiet.execute("DELETE FROM t WHERE ST_Length(p) + ST_Perimeter(p) > 1e7")

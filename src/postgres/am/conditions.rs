@@ -2,8 +2,8 @@
 
 use pgrx::pg_sys::{self, Datum, ScanKeyData};
 
-use super::opposites::Opposites;
 use super::ordering::{self, argument};
+use super::quirks::Quirks;
 use crate::geometry::KeyClass;
 use crate::postgres::distance::DistanceFunction;
 use crate::postgres::error::{ARITHMETIC, unless_refused};
@@ -21,7 +21,7 @@ use crate::tree::Entry;
 #[derive(Default)]
 pub struct Conditions {
     pub filter: Filter,
-    pub opposites: Opposites,
+    pub quirks: Quirks,
     /// Keys whose operator is run on the rebuilt key, and which finite keys can do without that.
     checks: Vec<(*mut ScanKeyData, Remainder)>,
     /// For conditions that the executor need not check again on a key that passes these.
@@ -41,7 +41,7 @@ impl Conditions {
     pub unsafe fn set(&mut self, index: &Index, keys: &mut [ScanKeyData]) {
         self.filter.clear();
         self.checks.clear();
-        self.opposites.clear();
+        self.quirks.clear();
         self.box_tests.clear();
         self.needs_recheck = false;
         for (place, key) in keys.iter_mut().enumerate() {
@@ -121,7 +121,7 @@ impl Conditions {
         unsafe {
             let origin =
                 ordering::add_bound(&mut self.filter, index, key, &mut self.distances[place]);
-            origin.inspect(|it| self.opposites.watch(index, self.filter.rings.len() - 1, *it));
+            origin.inspect(|it| self.quirks.watch(index, self.filter.rings.len() - 1, *it));
         }
     }
 

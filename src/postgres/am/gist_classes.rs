@@ -39,6 +39,10 @@ unsafe fn as_written(planned: &pg_sys::PlannedStmt, source: *const c_char) -> *m
             0 => start,
             length => pg_sys::pnstrdup(start, length as usize),
         };
+        // Parsing repeats the parser's warnings, so it is only for a text that may name a class.
+        if !lossy(text).to_lowercase().contains("_ops") {
+            return planned.utilityStmt;
+        }
         let parsed = items::<pg_sys::RawStmt>(pg_sys::pg_parse_query(text)).next();
         parsed.map_or(planned.utilityStmt, |raw| (*raw).stmt)
     }

@@ -231,7 +231,7 @@ impl Scan {
                 };
                 if (!conditions.has_checks_for(&entry)
                     || conditions.accepts(index, &entry, self.context))
-                    && !conditions.opposites.rejects(
+                    && !conditions.quirks.rejects(
                         &conditions.filter.rings,
                         &entry,
                         rows,

@@ -49,7 +49,7 @@ impl JoinKey {
     }
 }
 
-pub struct Batch {
+pub struct InnerBatch {
     /// Row by row.
     values: Vec<Datum>,
     nulls: Vec<bool>,
@@ -67,7 +67,7 @@ pub struct Batch {
     copies: Context,
 }
 
-impl Batch {
+impl InnerBatch {
     /// It keeps values in a child of the current memory context.
     pub fn new() -> Self {
         let (values, nulls, parties, srid, placed, boxes, tree, odd, unvisited, bytes) =

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, TupleTableSlot, Tuplestorestate};
 
-use super::batch::{Batch, JoinKey};
+use super::batch::{InnerBatch, JoinKey};
 use crate::postgres::distance::{Judge, POSTGIS_TOLERANCES, Party};
 use crate::postgres::executor::{PredicateCall, raw};
 use crate::postgres::keys::KeyType;
@@ -47,7 +47,7 @@ pub struct Pairing {
     /// The radius if it rules any pair out, and the judge. `None` until asked for.
     rule: Option<(Option<f64>, Option<Judge>)>,
     phase: JoinPhase,
-    batch: Batch,
+    batch: InnerBatch,
     has_more_batches: bool,
     /// The outer rows, if there is more than one batch, and a slot to read them into.
     store: *mut Tuplestorestate,
@@ -84,7 +84,7 @@ impl Pairing {
             keys: [left.min(right), left.max(right) - columns[0]],
             rule: None,
             phase: JoinPhase::Loading,
-            batch: Batch::new(),
+            batch: InnerBatch::new(),
             has_more_batches: false,
             store: null_mut(),
             stored_row,

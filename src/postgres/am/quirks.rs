@@ -1,11 +1,11 @@
-//! Sparing PostGIS the `geography` shapes on the far side of the globe.
+//! Sparing PostGIS the `geography` shapes that only one of its quirks could bring within a bound.
 //!
-//! It can take a corner that is exactly opposite a polygon's edge to be inside, so bounds must let those
-//! shapes pass. Looking at a row's corners takes a tenth of the time that PostGIS needs to reject it.
+//! Bounds must let those pass. A look at the row's corners shows that nearly all of them are safe to
+//! skip, in a tenth of the time that PostGIS needs to reject one.
 
 use pgrx::pg_sys::Datum;
 
-use crate::geometry::BorderDistance;
+use crate::geometry::{BorderDistance, Quirk, has_edge_without_length};
 use crate::postgres::index::Index;
 use crate::postgres::keys::KeyType;
 use crate::postgres::keys::postgis::stored;
@@ -15,25 +15,27 @@ use crate::search::Ring;
 use crate::tree::Entry;
 
 #[derive(Default)]
-pub struct Opposites {
+pub struct Quirks {
     /// The place of a ring among the filter's, and its origin's value.
     rings: Vec<(usize, Datum)>,
     border: BorderDistance,
     scratch: Option<Context>,
 }
 
-impl Opposites {
+impl Quirks {
     pub fn clear(&mut self) {
         self.rings.clear();
     }
 
     /// # Safety
-    /// `origin` is the ring's, and lasts until the next [`Opposites::clear`].
+    /// `origin` is the ring's, and lasts until the next [`Quirks::clear`].
     pub unsafe fn watch(&mut self, index: &Index, ring: usize, origin: Datum) {
         // The query may have no right to run a key's expression.
         if matches!(index.columns.key_type, KeyType::Geography(_))
             && index.has_edges()
             && index.is_on_a_column()
+            // SAFETY: as the caller promises.
+            && unsafe { stored(origin) }.is_some_and(|it| !has_edge_without_length(it))
         {
             self.rings.push((ring, origin));
         }
@@ -50,15 +52,15 @@ impl Opposites {
     ) -> bool {
         self.rings.iter().any(|(ring, value)| {
             let Ring { origin, max, .. } = &rings[*ring];
-            if !rows.can_fetch() || !origin.is_only_opposite(entry.class(), &entry.spot(), *max) {
-                return false;
-            }
+            let quirk = || origin.only_quirk(entry.class(), &entry.spot(), *max);
+            let Some(quirk) = rows.can_fetch().then(quirk).flatten() else { return false };
             let scratch = *self.scratch.get_or_insert_with(|| context.within(Context::child));
             // SAFETY: both are geographies, and neither is used after this.
             let shapes = || unsafe { Some((stored(rows.key(entry)?)?, stored(*value)?)) };
-            scratch
-                .afresh(shapes)
-                .is_some_and(|(key, origin)| !self.border.may_be_opposite(key, origin))
+            scratch.afresh(shapes).is_some_and(|(key, origin)| {
+                !(has_edge_without_length(key)
+                    || quirk == Quirk::OppositeCorner && self.border.may_be_opposite(key, origin))
+            })
         })
     }
 }
