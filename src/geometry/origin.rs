@@ -6,8 +6,8 @@ use super::bounds::greatest_for_points;
 use super::metric::GLOBE_LIMITS;
 use super::rect::ANYWHERE;
 use super::{
-    CUBOID_ROUNDING, Columns, Cuboid, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric,
-    Outline, Rect, Tolerance, is_off_the_globe, kernels, lanes_of,
+    Columns, Cuboid, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect,
+    Tolerance, is_off_the_globe, kernels, lanes_of,
 };
 
 /// How far from exactly opposite an edge a point may be for PostGIS to take it for one on the edge.
@@ -53,7 +53,7 @@ pub struct Origin {
     /// The far side of the globe, if it or a key may be a polygon. PostGIS can take a point that is
     /// exactly opposite one of a polygon's edges to be inside it.
     antipodes: Option<Rc<Rect>>,
-    /// Its box in space, if it and the keys may have edges. PostGIS can take an edge without length to
+    /// Its box in space, if it is a shape on the globe. PostGIS can take an edge without length to
     /// touch any shape whose box meets its own.
     cuboid: Option<Rc<Cuboid>>,
 }
@@ -132,9 +132,17 @@ impl Origin {
     pub fn with_edged_keys(self, keys_have_edges: bool) -> Self {
         let is_needed = keys_have_edges && self.has_bounds(KeyClass::Finite);
         let antipodes = self.antipodes.or_else(|| is_needed.then(|| antipodes_of(&self.rect)));
-        let cuboid = (is_needed && !self.rect.is_point(2))
-            .then(|| Rc::new(Cuboid::around(&self.rect).padded(2.0 * CUBOID_ROUNDING)));
-        Self { keys_have_edges, antipodes, cuboid, ..self }
+        Self { keys_have_edges, antipodes, ..self }
+    }
+
+    /// For a shape on the globe. `cuboid` holds PostGIS's box for it.
+    pub fn within_cuboid(self, cuboid: Cuboid) -> Self {
+        Self { cuboid: Some(Rc::new(cuboid)), ..self }
+    }
+
+    #[inline]
+    fn touchable(&self) -> Option<&Cuboid> {
+        self.cuboid.as_deref().filter(|_| self.keys_have_edges)
     }
 
     pub fn between_boxes(self, is_between_boxes: bool) -> Self {
@@ -237,7 +245,7 @@ impl Origin {
                 Some(degrees) => degrees.apply(columns, out, 0.0, kernel),
             }
         };
-        least_from(&self.rect, self.cuboid.as_deref(), out);
+        least_from(&self.rect, self.touchable(), out);
         if let Some(antipodes) = &self.antipodes {
             let mut apart = [f64::INFINITY; super::LANES];
             least_from(antipodes, None, &mut apart);
@@ -282,11 +290,10 @@ impl Origin {
 
     #[inline]
     fn quirk(&self, entry: &impl Extent) -> Option<Quirk> {
-        let meets =
-            |cuboid: &Rc<Cuboid>| !entry.is_point(2) && cuboid.meets(&Cuboid::around(entry));
+        let meets = |cuboid: &Cuboid| !entry.is_point(2) && cuboid.meets(&Cuboid::around(entry));
         match self.may_be_opposite(entry) {
             true => Some(Quirk::OppositeCorner),
-            false => self.cuboid.as_ref().is_some_and(meets).then_some(Quirk::EdgeWithoutLength),
+            false => self.touchable().is_some_and(meets).then_some(Quirk::EdgeWithoutLength),
         }
     }
 

@@ -80,7 +80,7 @@ def ordered(draft: Draft) -> Statement:
 def cut_short(draft: Draft) -> Statement:
     """The distance is only sorted by. Ties leave the rows to chance, but not their distances."""
     source, d = draft.source(), draft.distance()
-    rows = f"SELECT a.p FROM {source}{narrowing(draft, d)} ORDER BY {d} {limit(draft)}"
+    rows = f"SELECT a.id, a.p FROM {source}{narrowing(draft, d)} ORDER BY {d} {limit(draft)}"
     return draft.finish(f"SELECT {d} FROM ({rows}) a")
 
 

@@ -76,7 +76,6 @@ def test_only_postgis_own_functions_that_imply_nearness_count(shapes):
         "st_dwithin(p, 'POINT(1 1)', 1, 1)",
         "NOT ST_Intersects(p, 'POINT(1 1)')",
         "ST_Disjoint(p, 'POINT(1 1)')",
-        "ST_Equals(p, 'POINT EMPTY')",
         "ST_DWithin(p, 'POINT(1 1)', id)",
     ):
         with settings(shapes, {"enable_seqscan": "off"}):

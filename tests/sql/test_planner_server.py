@@ -36,7 +36,8 @@ def test_the_hook_can_be_turned_off(line, connect):
         fresh = connect()
         fresh.execute("SET nearest.enable_planner = off")
         assert "ROW('<->" not in str(fresh.execute(f"EXPLAIN {query}").fetchall())
-        assert fresh.execute(query).fetchall() == indexed_rows(line, query, force=False)
+        arranged = list if "ORDER BY" in query else sorted
+        assert arranged(fresh.execute(query)) == arranged(indexed_rows(line, query, force=False))
 
 
 def test_an_earlier_hook_still_runs(line, connect, installation, tmp_path):

@@ -76,6 +76,8 @@ def test_a_geography_origin_is_bounded_part_by_part(db):
     ]
     forms = ["ST_DWithin(p, '{}', 3e5)", "ST_Intersects(p, '{}')"]
     assert_prunes_like_gist(db, [form.format(origin) for form in forms for origin in origins])
+    # A column that may hold lines must allow for those that PostGIS takes to touch the origin.
+    indexed_table(db, "p geography(Point)", GLOBE, options=None)
     for origin in origins:
         for direction in ("", "DESC"):
             query = f"SELECT id, p <-> '{origin}' FROM t ORDER BY 2 {direction}"

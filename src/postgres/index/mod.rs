@@ -157,6 +157,12 @@ impl Index {
             {
                 self.refuse_shape();
             }
+            if self.layout.spec.key_type == UNMARKED_GEOMETRY
+                && !bounds.is_point(2)
+                && let Some((postgis, value)) = self.columns.key_type.postgis().zip(value(0))
+            {
+                postgis.unpad_point(value, &mut bounds);
+            }
             for (column, label) in (1..).zip(self.columns.labels()) {
                 bounds.push_axis(
                     label.number(value(column), *(*self.relation).rd_indcollation.add(column)),

@@ -119,7 +119,20 @@ impl ScanCost<'_> {
         let (rows, pages) = (selectivity * table.tuples, f64::from(table.pages.max(1)));
         let is_sparse = rows <= (pages * SPARSE).min(MOST_PREFETCHED_ROWS);
         let is_plain = self.path.indexorderbys.is_null() && self.clauses(Some(0)).next().is_some();
-        if is_sparse && is_plain { (rows / pages).sqrt().sqrt() } else { 0.0 }
+        // Where the rows are only guessed at, a bitmap is the safer plan.
+        let is_sampled = |clause: &IndexClause| {
+            // SAFETY: the list holds restrictions, each an operator with the key on its left.
+            let mut conditions = unsafe {
+                items::<pg_sys::RestrictInfo>(clause.indexquals).map(|it| Expr::new((*it).clause))
+            };
+            noted(&self.waste.conditions, clause).is_none()
+                && conditions.all(|it| it.arguments().pop().is_some_and(is_constant))
+        };
+        if is_sparse && is_plain && self.clauses(Some(0)).all(is_sampled) {
+            (rows / pages).sqrt().sqrt()
+        } else {
+            0.0
+        }
     }
 
     /// Such a scan reads the index as well as the table. PostgreSQL would credit it with the few calls
@@ -303,6 +316,13 @@ impl ScanCost<'_> {
                     != pg_sys::InvalidOid
             }
         })
+    }
+}
+
+fn is_constant(argument: Expr) -> bool {
+    match argument.form() {
+        Form::Row(fields) => fields.into_iter().all(is_constant),
+        form => matches!(form, Form::Constant(_)),
     }
 }
 

@@ -94,11 +94,18 @@ impl PostGis {
 
 unsafe fn narrow_in_space(filter: &mut Filter, argument: Datum) -> Option<BoxTest> {
     // SAFETY: the caller passes a `geography`.
-    let stored = unsafe { stored(argument) }?;
+    let [inner, outer] = unsafe { cuboids_of(argument) }?;
+    filter.cuboids.push(vec![outer]);
+    Some(BoxTest::InSpace(inner))
+}
+
+/// One that lies within PostGIS's box in space for a `geography`, and one that holds it.
+pub(super) unsafe fn cuboids_of(value: Datum) -> Option<[Cuboid; 2]> {
+    // SAFETY: the callers pass a `geography`.
+    let stored = unsafe { stored(value) }?;
     let (cuboid, doubt) = match stored.cached_cuboid() {
         Some(cached) => (cached, 0.0),
         None => Cuboid::of_lines(stored)?,
     };
-    filter.cuboids.push(vec![cuboid.padded(doubt + 2.0 * CUBOID_ROUNDING)]);
-    Some(BoxTest::InSpace(cuboid.padded(-2.0 * CUBOID_ROUNDING)))
+    Some([-2.0 * CUBOID_ROUNDING, doubt + 2.0 * CUBOID_ROUNDING].map(|it| cuboid.padded(it)))
 }

@@ -2,11 +2,13 @@
 
 use pgrx::pg_sys::Datum;
 
-use super::boxes::float4_rounding;
+use super::boxes::{cuboids_of, float4_rounding};
 use super::positions::lies_on_the_globe;
 use super::{GEOGRAPHY_EDGE_SLACK_METRES, GEOMETRY_SLACK, PostGis};
 use crate::geometry::ewkb::Summary;
-use crate::geometry::{Distance, Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance};
+use crate::geometry::{
+    CUBOID_ROUNDING, Cuboid, Distance, Extent, KeyClass, Metric, Origin, Outline, Rect, Tolerance,
+};
 use crate::postgres::keys::tolerance;
 
 impl PostGis {
@@ -72,7 +74,14 @@ impl PostGis {
             // SAFETY: as the caller promises.
             let (bounds, outline) = unsafe { self.outline_on_the_globe(value, summary) }?;
             tolerance.slack += GEOGRAPHY_EDGE_SLACK_METRES * tolerance.high;
-            Some(Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline)))
+            // SAFETY: as above.
+            let cuboid = self.is_geography.then(|| unsafe { cuboids_of(value) }).flatten();
+            let cuboid = cuboid
+                .map_or_else(|| Cuboid::around(&bounds).padded(2.0 * CUBOID_ROUNDING), |it| it[1]);
+            Some(
+                Origin::bounded(Metric::Sphere, bounds, tolerance, Some(outline))
+                    .within_cuboid(cuboid),
+            )
         };
         // SAFETY: as the caller promises.
         unsafe { self.origin_by(value, bounded) }

@@ -32,6 +32,22 @@ impl PostGis {
         (class, bounds)
     }
 
+    /// An index that does not rebuild its keys has no need to pad a point for its cached box.
+    ///
+    /// # Safety
+    /// `value` is a `geometry`, and `bounds` are its position.
+    pub unsafe fn unpad_point(self, value: Datum, bounds: &mut Rect) {
+        // SAFETY: as the caller promises.
+        let summary = unsafe { self.summary(value) };
+        if let Some(point) =
+            summary.trusted_bounds().filter(|_| summary.is_point() && summary.is_tight())
+        {
+            (0..2).for_each(|axis| {
+                (bounds.lo[axis], bounds.hi[axis]) = (point.lo[axis], point.hi[axis])
+            });
+        }
+    }
+
     /// Longitudes and latitudes that hold a finite `geography`, and whose box in space holds PostGIS's.
     unsafe fn bounds_on_the_globe(self, value: Datum, summary: &Summary) -> Option<Rect> {
         if summary.is_point() {
