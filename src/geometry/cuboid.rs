@@ -2,7 +2,7 @@
 
 use super::bounds::{self, Single};
 use super::stored::Stored;
-use super::vector::{Vector, angle, edges, rise, vector};
+use super::vector::{Vector, angle, edges, rise, unit, vector};
 use super::{Extent, Rect};
 
 /// Covers the rounding of PostGIS's boxes to `float4`, and the error of [`Cuboid::around`].
@@ -21,7 +21,7 @@ impl Cuboid {
         Self { lo: ends.map(|(lo, _)| lo.0[0]), hi: ends.map(|(_, hi)| hi.0[0]) }
     }
 
-    /// Around the vertices of points and lines, with how far PostGIS's box for them may reach past that.
+    /// Around points, and places along lines, with how far PostGIS's box for them may reach past that.
     /// For an empty shape it meets nothing. `None` for any other shape, or one that is not finite.
     pub fn of_lines(shape: Stored) -> Option<(Self, f64)> {
         let (mut bounds, mut doubt, mut are_lines) = (Rect::empty(3), 0.0_f64, true);
@@ -29,7 +29,17 @@ impl Cuboid {
             are_lines &= !run.kind.is_ring() && run.iter().flatten().all(f64::is_finite);
             for arc @ [start, end] in edges(run.iter().map(vector)) {
                 bounds.include(&end[..]);
-                doubt = doubt.max(rise(angle(start, end).powi(2)) + box_error(arc));
+                // A long arc is followed in steps, unless its ends are so nearly opposite that PostGIS may not.
+                let is_long = (0.05..3.0).contains(&angle(start, end));
+                let steps = if is_long { 32 } else { 1 };
+                let mut last = start;
+                for share in (1..=steps).map(|step| f64::from(step) / f64::from(steps)) {
+                    let on_chord = [0, 1, 2].map(|at| start[at] + (end[at] - start[at]) * share);
+                    let next = unit(on_chord).filter(|_| is_long).unwrap_or(end);
+                    bounds.include(&next[..]);
+                    doubt = doubt.max(rise(angle(last, next).powi(2)) + box_error(arc));
+                    last = next;
+                }
             }
         })?;
         let [lo, hi] = [bounds.lo, bounds.hi].map(|end| [end[0], end[1], end[2]]);

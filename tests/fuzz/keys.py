@@ -319,7 +319,7 @@ ALL_KEYS = (
     Key(
         "geometry_points",
         FLAT_POINT,
-        (operator("<->", AROUND_FLAT_POINTS, metric="euclidean"),),
+        (operator("<->", FLAT_POINT, metric="euclidean"), operator("<->", AROUND_FLAT_POINTS)),
         (
             *operators("&& @ ~=", AROUND_FLAT_POINTS),
             *functions(

@@ -10,6 +10,8 @@ from fuzz.trials import SEQUENTIAL, Outcome, Trial, with_indexes, without_indexe
 from harness import Connection
 
 REFUSED_BY_POLICY = "42501"
+# A `geography` raises it only in a call that finds nothing cached.
+ON_AN_EMPTY_MEMBER = "returned negative"
 NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
@@ -98,7 +100,10 @@ def is_unsteady(db: Connection, statement: Statement, expected: Outcome) -> bool
     trial, answer = without_indexes(statement), expected.answer(statement.order)
     steps = FORGETFUL_PREDICATES, FIRST_ROWS_LAST
     outcomes = (replace(trial, preamble=(step,)).run(db) for step in steps)
-    return any(not again.error and again.answer(statement.order) != answer for again in outcomes)
+    return any(
+        ON_AN_EMPTY_MEMBER in str(it.error) if it.error else it.answer(statement.order) != answer
+        for it in outcomes
+    )
 
 
 def is_fault_of_a_rival(db: Connection, statement: Statement, actual: Outcome) -> bool:

@@ -449,3 +449,13 @@ def test_each_fetch_has_its_own_statement_timestamp(db, index):
         assert searched == selected
         db.execute("SELECT pg_sleep_until(due) FROM t")
         assert rows(db, "FETCH c") == [(1, 1)]
+
+
+def test_a_source_of_few_rows_is_not_sought_all_through_its_tables_index(db):
+    db.execute(
+        """CREATE TABLE t AS SELECT i id, point(i, 0) p FROM generate_series(1, 30000) i;
+        CREATE INDEX ON t USING rtree (p); ANALYZE t;
+        CREATE VIEW v AS SELECT * FROM t WHERE id < 9"""
+    )
+    assert rows(db, "SELECT count(*), sum(distance) FROM knn_join(NULL::v, NULL::t)") == [(8, 8)]
+    assert last_search(db).rows_fetched < 100

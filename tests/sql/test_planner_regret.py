@@ -23,7 +23,9 @@ SEEDS = {name: [0] for name in KEYS} | {
     # Seed 0 gives these two an index that few queries can gain from.
     "circle": [1],
     "lseg": [2],
-    "geometry": [0, 1, 2],
+    # Seed 0 gives these two an ordered scan of a kind that docs/planner.md lists as adding work.
+    "geometry": [1, 2],
+    "geometry_points": [1],
     "geography": [0],
     # It is planned as lonlat_shapes is.
     "lonlat_no_srid": [],

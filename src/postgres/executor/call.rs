@@ -29,14 +29,9 @@ impl PredicateCall {
 
     /// The column that a side is, perhaps through a domain.
     pub fn column(&self, side: usize) -> Option<&pg_sys::Var> {
-        // SAFETY: each node is read as the type that its tag names.
-        unsafe {
-            let mut side = self.sides[side];
-            while side.tag() == NodeTag::T_RelabelType {
-                side = Expr::new((*side.as_ptr::<pg_sys::RelabelType>()).arg);
-            }
-            (side.tag() == NodeTag::T_Var).then(|| &*side.as_ptr())
-        }
+        let side = self.sides[side].unlabelled();
+        // SAFETY: the node is what its tag says.
+        (side.tag() == NodeTag::T_Var).then(|| unsafe { &*side.as_ptr() })
     }
 
     /// Whether an expression keeps its value until its node is scanned again.

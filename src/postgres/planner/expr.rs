@@ -77,6 +77,15 @@ impl Expr {
         unsafe { pg_sys::exprTypmod(self.as_ptr()) }
     }
 
+    /// Without the casts that only drop a type modifier or a domain.
+    pub fn unlabelled(mut self) -> Self {
+        while self.tag() == NodeTag::T_RelabelType {
+            // SAFETY: the node is what its tag says.
+            self = unsafe { Self::new((*self.as_ptr::<pg_sys::RelabelType>()).arg) };
+        }
+        self
+    }
+
     /// The function that an operator or a call runs.
     pub fn function(self) -> Option<Oid> {
         // SAFETY: each arm reads the node as the type that its tag names.

@@ -67,6 +67,7 @@ fn peel(expr: Expr, steps: usize) -> (Expr, Rescaling) {
 
 fn peel_one(expr: Expr, steps: usize) -> Option<(Expr, Rescaling)> {
     use WrapperKind::*;
+    let expr = expr.unlabelled();
     let kind = kind_of(expr.function()?)?;
     // A parameter would not do: its sign decides the direction of the scan.
     let (operand, constant, is_first) = match expr.arguments()[..] {
@@ -109,6 +110,7 @@ fn peel_one(expr: Expr, steps: usize) -> Option<(Expr, Rescaling)> {
 
 fn is_computed_as_numeric(expr: Expr, steps: usize) -> bool {
     use WrapperKind::*;
+    let expr = expr.unlabelled();
     expr.type_oid() == pg_sys::NUMERICOID
         && match expr.function().and_then(kind_of) {
             Some(Cast) => false,

@@ -67,7 +67,7 @@ impl Obstacle {
                 "EXPLAIN a SELECT from it, and look for a condition on ctid or another extension's scan.",
             ),
             Self::FewRows => (
-                "its condition passes few rows, which another index finds sooner".into(),
+                "its condition passes few rows, which another index or a scan finds sooner".into(),
                 "Make the condition's column a filter column of the rtree index, or make that partial.",
             ),
             Self::CostlyCondition => (

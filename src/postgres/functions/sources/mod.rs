@@ -101,7 +101,15 @@ impl Source {
         [a, b].map(|relation| Self::open(relation, scope, cache))
     }
 
-    pub fn through_indexes(
+    /// For a call that goes through all of its rows once.
+    pub fn in_tree_order(relation: &SourceRelation, scope: &Scope) -> Result<Rc<Self>, Obstacle> {
+        match relation.route(scope).is_sparse {
+            true => Err(Obstacle::FewRows),
+            false => Self::through_indexes(relation, scope, CacheSize::NONE),
+        }
+    }
+
+    fn through_indexes(
         relation: &SourceRelation,
         scope: &Scope,
         cache: CacheSize,

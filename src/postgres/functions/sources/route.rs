@@ -30,6 +30,8 @@ pub struct Route {
     pub circumstances: Option<Rc<Circumstances>>,
     /// Whether the indexes hold rows that the caller must learn nothing of.
     pub conceals: bool,
+    /// Whether a call that needs every row had better read them through SQL.
+    pub is_sparse: bool,
     pub account: Rc<Account>,
 }
 
@@ -77,8 +79,8 @@ impl Route {
     }
 
     fn new(legs: Result<Vec<Leg>, Obstacle>) -> Self {
-        let (table, circumstances, conceals, account) = Default::default();
-        Self { legs, table, columns: null_mut(), circumstances, conceals, account }
+        let (table, circumstances, conceals, is_sparse, account) = Default::default();
+        Self { legs, table, columns: null_mut(), circumstances, conceals, is_sparse, account }
     }
 
     fn direct(relation: &SourceRelation, request: Request, scope: &Scope) -> Self {
@@ -118,13 +120,21 @@ impl Route {
             };
             let partitions = Partitions::open(lineage.table(), scope);
             let conceals = query.circumstances.has_policies || lineage.has_barrier();
-            let (legs, columns) =
+            let (legs, columns, is_sparse) =
                 match plan_legs(relation, query, &lineage, &partitions, scope, earlier) {
-                    Ok((legs, columns)) => (Ok(legs), columns),
-                    Err(obstacle) => (Err(obstacle), null_mut()),
+                    Ok((legs, columns, is_sparse)) => (Ok(legs), columns, is_sparse),
+                    Err(obstacle) => (Err(obstacle), null_mut(), false),
                 };
             let table = partitions.is_local().then_some(lineage.table().0);
-            Self { legs, table, columns, circumstances, conceals, account: Rc::default() }
+            Self {
+                legs,
+                table,
+                columns,
+                circumstances,
+                conceals,
+                is_sparse,
+                account: Rc::default(),
+            }
         })
     }
 
@@ -142,7 +152,7 @@ fn plan_legs(
     partitions: &Partitions,
     scope: &Scope,
     earlier: Option<&[Leg]>,
-) -> Result<(Vec<Leg>, pg_sys::TupleDesc), Obstacle> {
+) -> Result<(Vec<Leg>, pg_sys::TupleDesc, bool), Obstacle> {
     // A search asks about a row more than once, and must get one answer.
     if lineage.is_volatile() {
         return Err(Obstacle::Volatile);
@@ -182,12 +192,13 @@ fn plan_legs(
     // SAFETY: the query is started.
     let (plan, columns) = unsafe { (&*(*(*started).planstate).plan, (*started).tupDesc) };
     let rows_in = |leg: &Leg| members[&leg.table].size()[1];
+    let is_sparse = weighing::is_sparse(&legs, plan, rows_in);
     match earlier
         .is_none()
         .then(|| weighing::obstacle(&legs, plan, rows_in, || query.plan(scope)))
         .flatten()
     {
         Some(obstacle) => Err(obstacle),
-        None => Ok((legs, columns)),
+        None => Ok((legs, columns, is_sparse)),
     }
 }

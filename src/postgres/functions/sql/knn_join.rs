@@ -91,15 +91,13 @@ impl KnnJoin {
             Source::open_pair([&source, &target], scope)
         } else {
             let target = Source::open(&target, scope, CacheSize::JOIN);
-            let source = Source::through_indexes(&source, scope, CacheSize::NONE).unwrap_or_else(
-                |obstacle| {
-                    let unread = unread.insert((Select::start(&source, scope), obstacle));
-                    let (first, (query, _)) = (read_part(unread, &source), unread);
-                    let whole = first.loaded().filter(|_| query.is_finished());
-                    watch_policies(scope, &source, query.circumstances.clone(), whole.cloned());
-                    first
-                },
-            );
+            let source = Source::in_tree_order(&source, scope).unwrap_or_else(|obstacle| {
+                let unread = unread.insert((Select::start(&source, scope), obstacle));
+                let (first, (query, _)) = (read_part(unread, &source), unread);
+                let whole = first.loaded().filter(|_| query.is_finished());
+                watch_policies(scope, &source, query.circumstances.clone(), whole.cloned());
+                first
+            });
             [source, target]
         };
         let pair_context = Context::child();
