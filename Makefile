@@ -10,6 +10,10 @@ CARGO := server="$$(pgrx-config/setup server)" && PG_CONFIG="$$server" $(EXTENSI
 TYPED_PYTHON := $(wildcard pgrx-config/harness benches examples/demo python/nearest_orm) \
 	tests/durability/soak.py tests/fuzz
 SHELL_SCRIPTS := .ci/run $(addprefix pgrx-config/,common.sh extension python setup)
+# Those that count work on large tables, or go through every combination of something.
+SLOW_TESTS := $(patsubst %,tests/sql/test_%.py,functions_ddl functions_limits functions_work \
+	geography_shapes planner_accuracy planner_estimates planner_generated planner_postgis \
+	planner_regret pruning resource_limits spellings)
 SOAK_SECONDS ?= 600
 FUZZ_SECONDS ?= 60
 JOBS ?= auto
@@ -34,7 +38,7 @@ psql: ## Open the demo's database
 	@$(PYTHON) -m examples.demo --psql
 
 check: lint-rust lint-python lint-shell test-rust ## Lint, and run the tests that most changes can break
-	$(PYTEST) tests/source tests/sql $(ARGS)
+	$(PYTEST) tests/source $(filter-out $(SLOW_TESTS),$(wildcard tests/sql/test_*.py)) $(ARGS)
 
 test: test-rust test-sql ## Run all tests
 
