@@ -81,9 +81,22 @@ unsafe fn definitions_in(node: *mut Node) -> Vec<Vec<*mut IndexElem>> {
 unsafe fn check(columns: &[*mut IndexElem]) {
     // SAFETY: the columns are those of a definition, and the rest only looks in the catalogs.
     unsafe {
+        // In any schema: from version 17 on, `search_path` is not the user's at this moment.
         let has_class = |method: &CStr, name| {
             let method = pg_sys::get_am_oid(method.as_ptr(), true);
-            pg_sys::get_opclass_oid(method, name, true) != pg_sys::InvalidOid
+            let cache = pg_sys::SysCacheIdentifier::CLAAMNAMENSP as i32;
+            items::<pg_sys::String>(name).last().is_some_and(|name| {
+                let found = pg_sys::SearchSysCacheList(
+                    cache,
+                    2,
+                    method.into(),
+                    (*name).sval.into(),
+                    pg_sys::Datum::null(),
+                );
+                let count = (*found).n_members;
+                pg_sys::ReleaseCatCacheList(found);
+                count > 0
+            })
         };
         let is_anothers = |name: &*mut List| {
             !name.is_null()

@@ -60,7 +60,7 @@ pub(super) unsafe fn install(node: RtreeNode, outputs: *mut List, distance: Expr
 unsafe extern "C-unwind" fn project(
     state: *mut ExprState,
     context: *mut ExprContext,
-    is_null: *mut bool,
+    _is_null: *mut bool,
 ) -> Datum {
     // SAFETY: the state was made by `install`, and the context has the row that the scan last returned.
     unsafe {
@@ -74,8 +74,7 @@ unsafe extern "C-unwind" fn project(
             }
             chosen = it.lean;
         }
-        raw::evaluate(&raw mut (*chosen).pi_state, context);
-        *is_null = false;
+        raw::project(chosen, context);
         Datum::null()
     }
 }

@@ -46,6 +46,21 @@ pub unsafe fn evaluate(state: *mut ExprState, context: *mut ExprContext) -> Opti
     (!is_null).then_some(value)
 }
 
+/// Fills a projection's slot, in the current memory context. From version 18 on it returns nothing.
+///
+/// # Safety
+/// As for [`evaluate`].
+#[inline]
+pub unsafe fn project(projection: *mut pg_sys::ProjectionInfo, context: *mut ExprContext) {
+    let mut is_null = false;
+    let is_null = if cfg!(feature = "pg18") { std::ptr::null_mut() } else { &raw mut is_null };
+    // SAFETY: as the caller promises. A compiled expression has its function.
+    unsafe {
+        let state = &raw mut (*projection).pi_state;
+        (*state).evalfunc.unwrap_unchecked()(state, context, is_null);
+    }
+}
+
 /// `ExecQual`, in the current memory context.
 ///
 /// # Safety

@@ -136,7 +136,7 @@ unsafe extern "C-unwind" fn next_row(state: *mut CustomScanState) -> *mut TupleT
                     if for_one_pair.within(|| raw::passes(conditions, context)) {
                         let Some(projection) = (*own).ps_ProjInfo.as_mut() else { return pair };
                         let output = projection.pi_state.resultslot;
-                        let project = || _ = raw::evaluate(&mut projection.pi_state, context);
+                        let project = || raw::project(projection, context);
                         raw::store_virtual(output, || for_one_pair.within(project));
                         return output;
                     } else if let Some(instrument) = (*own).instrument.as_mut() {
