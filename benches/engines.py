@@ -13,7 +13,10 @@ import duckdb
 import duckdb_extension_spatial
 import numpy as np
 import pyarrow
-import sedonadb
+
+# It looks for GDAL as it loads, and does not need that here.
+with warnings.catch_warnings(action="ignore"):
+    import sedonadb
 
 from .lab import Lab
 from .race import Numbers
@@ -41,10 +44,7 @@ def duck(tables: dict[str, pyarrow.Table]) -> Engine:
 
 
 def sedona(tables: dict[str, pyarrow.Table]) -> Engine:
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # It looks for GDAL, which it does not need here.
-        db = sedonadb.connect()
+    db = sedonadb.connect()
     db.sql("SET datafusion.execution.target_partitions = 1").execute()
     for name, rows in tables.items():
         db.create_data_frame(rows).to_view("exported", overwrite=True)

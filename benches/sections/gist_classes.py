@@ -108,7 +108,7 @@ def _tracks(lab: Lab) -> str:
     step = "ST_Point(ST_X(c) + n * 0.02 * cos(id) + random() / 50, ST_Y(c) + n * 0.02 * sin(id))"
     track = f"(SELECT ST_MakeLine({step} ORDER BY n) FROM generate_series(-9, 10) n)"
     centres = f"SELECT id, ST_Centroid(p) AS c FROM {_hexagons(lab)} WHERE id % 2 = 0"
-    return lab.table("tracks", f"SELECT id, {track} AS p FROM ({centres} OFFSET 0) centres")
+    return lab.table("short_tracks", f"SELECT id, {track} AS p FROM ({centres} OFFSET 0) centres")
 
 
 def _on_the_globe(lab: Lab, table: str, function: str = "") -> str:

@@ -191,7 +191,8 @@ def test_the_sql_of_other_frameworks(shops: Connection, name: str) -> None:
                 shops.execute(statement)
         rows = indexed_rows(shops, query, force=False)
         assert rows
-        assert rows == sequential_rows(shops, query)
+        expected = sequential_rows(shops, query)
+        assert rows == expected if "ORDER BY" in query else sorted(rows) == sorted(expected)
 
 
 @pytest.mark.parametrize("name", ["The haversine", "The ranges"])
