@@ -210,4 +210,8 @@ UNSAFE_CALLS: dict[str, dict[str, tuple[str, ...]]] = {
     "lonlat_points": {"NaN point": BY_A_TREE_OF_CIRCLES},
     "lonlat_shapes": {"NaN point": BY_A_TREE_OF_CIRCLES},
 }
-UNSAFE_CALLS["geography_shapes"] = UNSAFE_CALLS["geography"]
+# Beside a polygon, PostGIS tests a shape's first point, which it does not set for an empty member.
+UNSAFE_CALLS["geography_shapes"] = UNSAFE_CALLS["geography"] | {
+    name: UNSAFE_CALLS["geography"].get(name, ()) + BY_A_TREE_OF_CIRCLES
+    for name in EMPTY_MEMBERS | EMPTY_POINTS_AND_LINES
+}

@@ -88,7 +88,11 @@ def outer_table(draft: Draft) -> tuple[Operation, str, str, str]:
     # The rows of a union are its own.
     if column == "p" and draft.relation != "united" and draft.chance(0.5):
         others = [name for name in ("t", *VIEWS) if name != draft.relation]
-        return distance, draft.rng.choice(others), column, "a.id <> o.id"
+        other = draft.rng.choice(others)
+        # Two views that get round the reader's policy do not tell which rows they share.
+        if draft.schema.has_policy and draft.relation != "t":
+            other = "t"
+        return distance, other, column, "a.id <> o.id"
     return distance, "origins", column, "true"
 
 

@@ -10,8 +10,6 @@ from fuzz.trials import SEQUENTIAL, Outcome, Trial, with_indexes, without_indexe
 from harness import Connection
 
 REFUSED_BY_POLICY = "42501"
-# A `geography` raises it only in a call that finds nothing cached.
-ON_AN_EMPTY_MEMBER = "returned negative"
 NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
@@ -28,6 +26,9 @@ FORGETFUL_PREDICATES = """DO $do$ DECLARE f record; BEGIN
     END LOOP; END $do$"""
 # Then other rows meet the algorithm of the first call.
 FIRST_ROWS_LAST = "UPDATE t SET id = id WHERE id <= 10"
+# As an index has them. PostGIS then sees a key twice running.
+EQUAL_KEYS_TOGETHER = """WITH moved AS (DELETE FROM t RETURNING *)
+    INSERT INTO t SELECT * FROM moved ORDER BY p::text"""
 
 
 class MalformedStatement(Exception):
@@ -98,12 +99,9 @@ def is_unsteady(db: Connection, statement: Statement, expected: Outcome) -> bool
     if "ST_" not in statement.sql:
         return False
     trial, answer = without_indexes(statement), expected.answer(statement.order)
-    steps = FORGETFUL_PREDICATES, FIRST_ROWS_LAST
+    steps = FORGETFUL_PREDICATES, FIRST_ROWS_LAST, EQUAL_KEYS_TOGETHER
     outcomes = (replace(trial, preamble=(step,)).run(db) for step in steps)
-    return any(
-        ON_AN_EMPTY_MEMBER in str(it.error) if it.error else it.answer(statement.order) != answer
-        for it in outcomes
-    )
+    return any(not again.error and again.answer(statement.order) != answer for again in outcomes)
 
 
 def is_fault_of_a_rival(db: Connection, statement: Statement, actual: Outcome) -> bool:
