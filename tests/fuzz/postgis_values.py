@@ -207,6 +207,8 @@ UNSAFE_CALLS: dict[str, dict[str, tuple[str, ...]]] = {
     | dict.fromkeys(("empty polygon first", "empty polygon last"), POINT_IN_POLYGON),
     "geography": dict.fromkeys(EMPTY_POINTS_AND_LINES, ("ST_Covers(", "ST_CoveredBy("))
     | {"NaN point": BY_A_TREE_OF_CIRCLES},
+    # There PostgreSQL's `a && b` can differ from `b && a`, and it turns them round for any index.
+    "polygon": {"beyond float4": ("({key} && ",)},
     "lonlat_points": {"NaN point": BY_A_TREE_OF_CIRCLES},
     "lonlat_shapes": {"NaN point": BY_A_TREE_OF_CIRCLES},
 }
