@@ -169,8 +169,10 @@ def on_the_globe(name: str, values: ValueType, argument: ValueType, *declaration
     spheroid = function("ST_DistanceSpheroid", argument, *SPHEROIDS)
     if any("Point" in declaration for declaration in declarations):
         # Whether a point is inside a polygon depends on memory that PostGIS has not initialised.
-        from_corners = spheroid.with_operands(argument="ST_Points({argument})")
-        spheroids = (from_corners, from_corners, *with_the_keys_srid(from_corners))
+        spheroids = tuple(
+            each.with_operands(argument="ST_Points({argument})")
+            for each in (spheroid, spheroid, *with_the_keys_srid(spheroid))
+        )
     else:
         # Between two shapes it reads memory that PostGIS has not initialised.
         spheroids = (

@@ -61,7 +61,7 @@ def test_documented_forms_use_the_index_and_match_their_sequential_plans(module_
 @each_key
 def test_no_index_changes_an_answer(module_db, key):
     tally = Tally()
-    length = 7 if key.is_slow else 20
+    length = 10 if key.is_slow else 20
     for seed in range(seeds_in_a_cycle(key)):
         generated_round(key, seed, length).run(module_db, tally)
     assert not tally.reports, tally.reports[0]
