@@ -1,7 +1,7 @@
 //! Sparing PostGIS the `geography` shapes that only one of its quirks could bring within a bound.
 //!
 //! Bounds must let those pass. A look at the row's corners shows that nearly all of them are safe to
-//! skip, in a tenth of the time that PostGIS needs to reject one.
+//! skip, far sooner than PostGIS would reject one.
 
 use pgrx::pg_sys::Datum;
 

@@ -10,7 +10,7 @@ use crate::postgres::distance::{DistanceFunction, Exact, Operand};
 use crate::postgres::error::{OrRaise, invalid};
 use crate::postgres::functions::sources::Source;
 use crate::postgres::keys::KeyType;
-use crate::postgres::keys::postgis::{PostGis, point_distance, point_of};
+use crate::postgres::keys::postgis::{point_distance, point_of};
 use crate::postgres::memory::Context;
 use crate::search::{Filter, JoinDistance, Shapes};
 use crate::tree::{Entry, RowId};
@@ -75,7 +75,8 @@ impl SourcePair {
         }
         let is_plain =
             matches!(function.key_type, KeyType::Geometry(it) if it.measures_points_plainly());
-        let are_points = is_plain && [first, second].into_iter().all(|it| has_only_points(it));
+        let are_points =
+            is_plain && [first, second].into_iter().all(|it| it.relation.has_declared_points());
         if is_plain {
             between = points_first(between, are_points.then(|| [first.clone(), second.clone()]));
         }
@@ -105,11 +106,6 @@ fn between_rows(function: Rc<DistanceFunction>, first: Rc<Source>, second: Rc<So
         });
         measure(&function, &second, b, operand)
     })
-}
-
-fn has_only_points(source: &Source) -> bool {
-    let column = &source.relation.attributes()[source.relation.key.position];
-    PostGis::is_declared_point(column.atttypid, column.atttypmod)
 }
 
 /// Measures two `geometry` points from their entries. Any other rows must be visible in `unchecked`.

@@ -16,6 +16,7 @@ use crate::postgres::error::raise;
 use crate::postgres::fmgr::{self, Call, name_of};
 use crate::postgres::functions::set::Scope;
 use crate::postgres::keys::KeyType;
+use crate::postgres::keys::postgis::PostGis;
 
 /// What a function reads of a relation, and so what the caller must be allowed to.
 #[derive(Clone, Copy, PartialEq)]
@@ -118,6 +119,12 @@ impl SourceRelation {
     pub fn attributes(&self) -> &[FormData_pg_attribute] {
         // SAFETY: the relation is open.
         unsafe { compat::attributes(self.descriptor()) }
+    }
+
+    /// Whether its key is a PostGIS column that is declared to hold points.
+    pub fn has_declared_points(&self) -> bool {
+        let column = &self.attributes()[self.key.position];
+        PostGis::is_declared_point(column.atttypid, column.atttypmod)
     }
 
     /// The columns that are read, with their positions.

@@ -11,7 +11,6 @@ use crate::postgres::functions::arguments::{Sites, SourcePair, refuse_shape, sit
 use crate::postgres::functions::set::{Report, RowSet, Scope, Spill};
 use crate::postgres::functions::sources::{Copies, Needs, Source, SourceRelation};
 use crate::postgres::keys::KeyType;
-use crate::postgres::keys::postgis::PostGis;
 use crate::postgres::keys::value::Value;
 use crate::search::reverse::{self, ReverseEffort, ReverseMethod, ReverseQuery};
 use crate::tree::{Entry, RowId};
@@ -164,8 +163,7 @@ fn check_column(relation: &SourceRelation) {
 fn check_rows(source: &Source) {
     let relation = &source.relation;
     let Some(postgis) = relation.key.key_type.postgis() else { return };
-    let column = &relation.attributes()[relation.key.position];
-    if PostGis::is_declared_point(column.atttypid, column.atttypmod) {
+    if relation.has_declared_points() {
         return;
     }
     let check = &mut |row: &Entry| {

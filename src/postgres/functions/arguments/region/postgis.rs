@@ -48,8 +48,7 @@ impl PostGisRegion {
         let covers = function(postgis, c"st_covers", &[value.type_oid; 2]);
         let cast =
             (key.key_type != region_type).then(|| function(postgis, c"geometry", &[key.type_oid]));
-        let column = &relation.attributes()[key.position];
-        let is_point = PostGis::is_declared_point(column.atttypid, column.atttypmod);
+        let is_point = relation.has_declared_points();
         let region = Self {
             value,
             postgis,
