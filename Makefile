@@ -26,7 +26,7 @@ JOBS ?= auto
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
 	@echo
-	@echo '  PG=15|16|18          the version of the private server'
+	@echo '  PG=15|16|17|18       the version of the private server'
 	@echo '  PROFILE=dev|release  the build: dev for tests, release for the rest'
 	@echo '  JOBS=2               how many processes run tests; by default one for each core'
 	@echo "  ARGS='...'           arguments for pytest, the demo, the benchmark or the fuzzer"

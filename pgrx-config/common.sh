@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Shared by the scripts in this folder. Messages go to stderr, so that stdout can carry a result.
 
-MAJORS=(15 16 18)
+MAJORS=(15 16 17 18)
 
 say() { echo "nearest: $*" >&2; }
 

@@ -223,10 +223,10 @@ pub unsafe fn next_sorted(sort: *mut pg_sys::Tuplesortstate) -> Option<pg_sys::D
 /// # Safety
 /// `index` is open.
 #[inline]
-#[cfg_attr(feature = "pg18", expect(unused_variables))]
+#[cfg_attr(feature = "since_pg17", expect(unused_variables))]
 pub unsafe fn test_for_old_snapshot(index: Relation, page: &Page) {
     // SAFETY: as the caller promises. The page is only read.
-    #[cfg(not(feature = "pg18"))]
+    #[cfg(not(feature = "since_pg17"))]
     unsafe {
         if pg_sys::old_snapshot_threshold >= 0 && pg_sys::ActiveSnapshotSet() {
             let page = page.0.as_ptr().cast_mut().cast();
@@ -271,7 +271,7 @@ pub fn as_table_owner<T>(owner: Oid, action: impl FnOnce() -> T) -> T {
             context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
         );
         let nest_level = pg_sys::NewGUCNestLevel();
-        #[cfg(feature = "pg18")]
+        #[cfg(feature = "since_pg17")]
         pg_sys::RestrictSearchPath();
         nest_level
     };

@@ -38,7 +38,7 @@ sql_function! {
             amsearchnulls: true,
             amclusterable: true,
             amcaninclude: true,
-            #[cfg(feature = "pg18")]
+            #[cfg(feature = "since_pg17")]
             amcanbuildparallel: true,
             amparallelvacuumoptions: (pg_sys::VACUUM_OPTION_PARALLEL_BULKDEL
                 | pg_sys::VACUUM_OPTION_PARALLEL_COND_CLEANUP) as u8,

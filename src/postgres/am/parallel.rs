@@ -103,7 +103,7 @@ pub unsafe fn build(
 unsafe fn planned_workers(table: Relation, index: &Index, info: &IndexInfo) -> i32 {
     // SAFETY: the table and the index are open.
     unsafe {
-        if cfg!(feature = "pg18") {
+        if cfg!(feature = "since_pg17") {
             return info.ii_ParallelWorkers;
         }
         // A truncated table's index is rebuilt where no worker can start, even at commit.

@@ -114,7 +114,7 @@ unsafe fn offer(
                 custom_paths: list_of(children),
                 custom_private: list_of([predicate].into_iter().chain(conditions.clone())),
                 methods: &PATH_METHODS.0,
-                #[cfg(feature = "pg18")]
+                #[cfg(feature = "since_pg17")]
                 custom_restrictinfo: null_mut(),
             });
             Some(path.cast::<Path>())

@@ -9,7 +9,7 @@ use super::planned_index::PlannedIndex;
 pub fn condition(index: PlannedIndex, column: usize, clause: Expr) -> Option<Expr> {
     match clause.form() {
         // Before version 17, a scan with one of these on a later column counts as unordered.
-        Form::Any { operator, left, array, collation } => (cfg!(not(feature = "pg18"))
+        Form::Any { operator, left, array, collation } => (cfg!(not(feature = "since_pg17"))
             && index.is_column(left, column)
             && [Oid::INVALID, collation].contains(&index.collation(column))
             && index.has_operator(column, operator)

@@ -33,7 +33,7 @@ impl Reordering {
         };
         let is_plain = !is_descending(&key) && !key.pk_nulls_first;
         // From version 17 on, an index may provide the first keys alone.
-        let is_matched = is_plain && (!has_more || cfg!(feature = "pg18"));
+        let is_matched = is_plain && (!has_more || cfg!(feature = "since_pg17"));
         let (index, written, value) =
             indexes.iter().find_map(|index| sort_distance(*index, &key))?;
         let is_origin_first =
