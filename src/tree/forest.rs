@@ -31,6 +31,9 @@ impl CacheSize {
 
 type Cache = RefCell<Vec<Option<Rc<NodeCopy>>>>;
 
+/// Setting up more places, and going through them at the end, would show in the time of one search.
+const FIRST_INNER_NODES: usize = 8;
+
 /// Memory for this many copies outlives its forest. A short search would spend longer getting it than using it.
 const MOST_SPARES: usize = 16;
 thread_local!(static SPARES: RefCell<Vec<Rc<NodeCopy>>> = const { RefCell::new(Vec::new()) });
@@ -39,6 +42,8 @@ thread_local!(static SPARES: RefCell<Vec<Rc<NodeCopy>>> = const { RefCell::new(V
 pub struct Forest {
     trees: Vec<(Rc<dyn Pages>, Layout)>,
     inner_nodes: Cache,
+    /// What `inner_nodes` grows to.
+    most_inner_nodes: usize,
     leaves: Cache,
     /// Memory for the next [`Forest::rest_of`].
     spare: Cell<Option<Rc<NodeCopy>>>,
@@ -68,12 +73,13 @@ impl Forest {
     pub fn new(trees: Vec<(Rc<dyn Pages>, Layout)>, cache: CacheSize, memory_limit: usize) -> Self {
         assert!(trees.len() <= Self::MAX_TREES, "too many partitions to search at once");
         let affordable = memory_limit / 16 / size_of::<NodeCopy>();
-        let slots =
-            |wanted: usize| RefCell::new(vec![None; 1 << wanted.min(affordable).max(1).ilog2()]);
+        let [most_inner_nodes, leaves] =
+            [cache.inner_nodes, cache.leaves].map(|it| 1 << it.min(affordable).max(1).ilog2());
         Self {
             trees,
-            inner_nodes: slots(cache.inner_nodes),
-            leaves: slots(cache.leaves),
+            inner_nodes: RefCell::new(vec![None; FIRST_INNER_NODES.min(most_inner_nodes)]),
+            most_inner_nodes,
+            leaves: RefCell::new(vec![None; leaves]),
             spare: Cell::new(None),
             census: Rc::new(()),
             memory_limit,
@@ -119,7 +125,10 @@ impl Forest {
         let is_leaf = link.level == Some(0);
         let mut cache = if is_leaf { &self.leaves } else { &self.inner_nodes }.borrow_mut();
         let is_kept = !is_leaf || cache.len() > CacheSize::SCAN.leaves;
-        let position = (link.block as usize + 37 * usize::from(link.tree)) & (cache.len() - 1);
+        if !is_leaf && cache.len() < self.most_inner_nodes {
+            grow_if_taken(&mut cache, &link, self.most_inner_nodes);
+        }
+        let position = position(&link, cache.len());
         let cached = &mut cache[position];
         let is_usable =
             |copy: &&Rc<NodeCopy>| copy.node().link.is_same_visit(&link) && copy.is_whole();
@@ -284,5 +293,26 @@ impl Forest {
             return Err(Error::MemoryLimit(self.memory_limit).into());
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn position(link: &Link, places: usize) -> usize {
+    (link.block as usize + 37 * usize::from(link.tree)) & (places - 1)
+}
+
+/// Doubles a cache, up to `most` places, until no other node is in the place for `link`.
+#[inline]
+fn grow_if_taken(cache: &mut Vec<Option<Rc<NodeCopy>>>, link: &Link, most: usize) {
+    let is_another = |copy: &Rc<NodeCopy>| {
+        (copy.node().link.block, copy.node().link.tree) != (link.block, link.tree)
+    };
+    while cache.len() < most && cache[position(link, cache.len())].as_ref().is_some_and(is_another)
+    {
+        let places = 2 * cache.len();
+        for copy in std::mem::replace(cache, vec![None; places]).into_iter().flatten() {
+            let position = position(copy.node().link, places);
+            cache[position] = Some(copy);
+        }
     }
 }
