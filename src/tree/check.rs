@@ -1,4 +1,4 @@
-//! Verifying the invariants of `docs/concurrency.md`, while others write.
+//! Verifying the invariants of `docs/maintainers/concurrency.md`, while others write.
 
 use super::{Entry, Fault, Forest, Link, Lock, Node, Result, Store, Tree};
 use crate::geometry::{KeyClass, lanes_of};

@@ -4,7 +4,7 @@ use super::draft::{Draft, Fit};
 use super::locked::LockedNode;
 use super::patch::Edit;
 use super::records::{DEAD, UNLOGGED};
-use super::{Block, Entry, Link, Lock, Node, Patch, Result, RowId, Slot, Store, Tree};
+use super::{Block, Entry, Format, Link, Lock, Node, Patch, Result, RowId, Slot, Store, Tree};
 use crate::geometry::lanes_of;
 
 /// An entry whose row a scan has found dead, as the scan saw it.
@@ -57,13 +57,13 @@ impl<S: Store> Tree<'_, S> {
             let mut leaf = self.lock(in_leaf[0].leaf, Lock::Exclusive)?;
             let (node, mut patch) = (leaf.node(), Patch::new());
             // A record for a clean page would often carry an image of all of it.
-            let is_clean = self.store.is_clean(&leaf.guard);
+            let is_hint = self.layout.format != Format::One && self.store.is_clean(&leaf.guard);
             for slot in in_leaf.iter().filter_map(|entry| entry.slot_in(node)) {
                 if !node.is_marked_dead(slot) {
-                    patch.put_marks(node, slot, if is_clean { DEAD | UNLOGGED } else { DEAD });
+                    patch.put_marks(node, slot, if is_hint { DEAD | UNLOGGED } else { DEAD });
                 }
             }
-            if is_clean {
+            if is_hint {
                 self.store.hint(&mut leaf.guard, &patch);
             } else {
                 self.commit(&mut leaf, &patch);
@@ -98,7 +98,7 @@ impl<S: Store> Tree<'_, S> {
     pub(super) fn remove_rows(&self, leaf: &mut LockedNode<S>, slots: &[Slot]) {
         if !slots.is_empty() {
             let mut draft = Draft::of(leaf.node());
-            draft.vacate(slots, Fit::Slack);
+            draft.vacate(slots, Fit::Slack, self.layout.format);
             let patch = draft.finish();
             self.commit(leaf, &patch);
         }

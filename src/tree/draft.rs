@@ -2,7 +2,7 @@
 
 use super::patch::{self, Edit};
 use super::records::{DEAD, VACANT};
-use super::{Node, Page, Patch, Record, Slot};
+use super::{Format, Node, Page, Patch, Record, Slot};
 use crate::geometry::{Extent, Mask, Rect, lanes_of};
 
 /// How closely a group's bounds follow the entries that are left in it.
@@ -51,19 +51,24 @@ impl<'a> Draft<'a> {
         self.advance_generation();
     }
 
-    /// Removes a leaf's entries, given in ascending order. No other entry moves, so each costs the WAL
-    /// one byte and its address.
-    pub fn vacate(&mut self, slots: &[Slot], fit: Fit) {
+    /// Removes a leaf's entries, given in ascending order. From format 2 on no other entry moves, so
+    /// each costs the WAL one byte and its address.
+    pub fn vacate(&mut self, slots: &[Slot], fit: Fit, format: Format) {
         for same_group in slots.chunk_by(|a, b| a.group == b.group) {
             let group = same_group[0].group;
             let leaving: Mask = same_group.iter().map(|slot| 1 << slot.lane).sum();
             let staying = self.node().filled(group) & !leaving;
-            let count = (Mask::BITS - staying.leading_zeros()) as usize;
-            self.page.put_count(group, count);
-            for slot in same_group.iter().filter(|slot| slot.lane < count) {
-                self.page.put_marks(self.original, *slot, DEAD | VACANT);
+            if format == Format::One {
+                let gaps = self.node().entries(group).all() & !staying;
+                patch::close_gaps(&mut self.page, self.original.shape, group, gaps);
+            } else {
+                let count = (Mask::BITS - staying.leading_zeros()) as usize;
+                self.page.put_count(group, count);
+                for slot in same_group.iter().filter(|slot| slot.lane < count) {
+                    self.page.put_marks(self.original, *slot, DEAD | VACANT);
+                }
             }
-            if count > 0 {
+            if staying != 0 {
                 self.tighten(group, fit);
             }
         }

@@ -44,8 +44,22 @@ impl Spec {
     }
 }
 
+/// An index keeps the format that it was built in, so the release that built it can still read it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    One = 1,
+    /// Leaves may have vacant slots, and marks that are not logged yet.
+    Two = 2,
+}
+
+impl Format {
+    pub const ALL: [Self; 2] = [Self::One, Self::Two];
+    pub const LATEST: Self = Self::Two;
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
+    pub format: Format,
     pub spec: Spec,
     pub leaf: Shape,
     pub inner: Shape,
@@ -60,6 +74,7 @@ impl Layout {
             && usize::from(spec.payload_bytes) <= MAX_PAYLOAD_BYTES
             && spec.max_entries >= Spec::MIN_ENTRIES;
         is_valid.then(|| Self {
+            format: Format::LATEST,
             spec,
             leaf: Shape::new(spec, true),
             inner: Shape::new(spec, false),

@@ -1,6 +1,6 @@
 //! The R-tree: its pages, and how they are packed, read, changed and checked.
 //!
-//! `docs/format.md` describes the pages, and `docs/concurrency.md` the rules for changing them.
+//! `docs/maintainers/format.md` describes the pages, and `docs/maintainers/concurrency.md` the rules for changing them.
 
 mod check;
 mod choose;
@@ -35,7 +35,7 @@ pub use copy::{Entry, NodeCopy};
 pub use dead::{DeadEntry, DeathCheck, DropCandidate};
 pub use error::{Error, Fault, Result};
 pub use forest::{CacheSize, Forest, Rest};
-pub use layout::{Layout, MAX_PAYLOAD_BYTES, Shape, Spec};
+pub use layout::{Format, Layout, MAX_PAYLOAD_BYTES, Shape, Spec};
 pub use locked::Tree;
 pub use memory::{MemoryPages, MemoryTree};
 pub use node::{Link, Node, Slot};

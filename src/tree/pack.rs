@@ -24,7 +24,7 @@ pub struct Packer<'a> {
 impl<'a> Packer<'a> {
     /// Writes an index without rows, which is also how every build starts.
     pub fn write_empty(layout: &Layout, sink: &mut dyn Sink) {
-        sink.append(&meta::page(layout.spec));
+        sink.append(&meta::page(layout));
         let mut root = Page::blank();
         for class in KeyClass::ALL {
             *root.header_mut() = Header::node(class, 0);

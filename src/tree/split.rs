@@ -9,7 +9,7 @@ use super::patch::Edit;
 use super::records::{MARKS, MAX_RECORD_WORDS};
 use super::weights::Weights;
 use super::{
-    Fault, Guard, Node, Patch, Record, Result, RowId, Shape, Slot, Store, Tree, patch, tile,
+    Fault, Format, Guard, Node, Patch, Record, Result, RowId, Shape, Slot, Store, Tree, patch, tile,
 };
 use crate::geometry::{Extent, Rect, lanes_of};
 
@@ -36,7 +36,7 @@ impl<S: Store> Tree<'_, S> {
 
         let mut above = Draft::of(parent.node());
         let clock = above.node().header().clock.wrapping_add(1);
-        let mut left = left_with(node, &mut staying);
+        let mut left = left_with(node, &mut staying, self.layout.format);
         let stayed = left.node().bounds();
         let header = left.page.header_mut();
         (header.right, header.right_born) = (sibling.block(), image.header().born);
@@ -102,7 +102,7 @@ impl<S: Store> Tree<'_, S> {
 }
 
 /// A full node with only the records that stay. A leaf's keep their slots if its groups allow.
-fn left_with<'a>(node: Node<'a>, staying: &mut [f64]) -> Draft<'a> {
+fn left_with<'a>(node: Node<'a>, staying: &mut [f64], format: Format) -> Draft<'a> {
     let mut regrouped = Draft::of(node);
     patch::fill(&mut regrouped.page, node.shape, node.link.class, staying);
     regrouped.advance_generation();
@@ -115,7 +115,7 @@ fn left_with<'a>(node: Node<'a>, staying: &mut [f64]) -> Draft<'a> {
     rows.sort_unstable();
     let moves = |slot: &Slot| rows.binary_search(&node.row(*slot).0).is_err();
     let mut in_place = Draft::of(node);
-    in_place.vacate(&Vec::from_iter(node.slots().filter(moves)), Fit::Tight);
+    in_place.vacate(&Vec::from_iter(node.slots().filter(moves)), Fit::Tight, format);
     // Only damage makes a row appear twice, and so on both sides.
     let is_exact = in_place.node().filled_slots().count() == rows.len();
     if is_exact && spread(in_place.node()) <= TOLERABLE_SPREAD * spread(regrouped.node()) {

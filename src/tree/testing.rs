@@ -230,7 +230,11 @@ impl TestIndex {
 
     /// Rows `0..packed` are packed, in very little memory, and the rest inserted.
     pub fn new(spec: Spec, rows: &[Rect], packed: usize) -> Self {
-        let index = Self { store: Rc::default(), layout: Layout::new(spec).unwrap() };
+        Self::laid_out(Layout::new(spec).unwrap(), rows, packed)
+    }
+
+    pub fn laid_out(layout: Layout, rows: &[Rect], packed: usize) -> Self {
+        let index = Self { store: Rc::default(), layout };
         let spools = MemoryPages::new(|| ());
         Packer::write_empty(&index.layout, &mut &*index.store);
         let mut packer = Packer::new(index.layout, 90, &spools, 1 << 15);

@@ -11,7 +11,7 @@ from support.oracle import indexed_rows
 from support.plans import scalar
 from support.tables import raises
 
-# Offsets in a page: see docs/format.md.
+# Offsets in a page: see docs/maintainers/format.md.
 LEVEL, RIGHT, SPLIT_AT, FREED_AT, COUNTS, BODY = 26, 28, 40, 64, 80, 96
 ROOT = 1
 
@@ -103,8 +103,8 @@ def test_a_loop_of_right_links(victim):
 
 
 def test_an_unknown_format_version_is_neither_read_nor_written(victim):
-    victim.write((0, BODY, b"\x02"))
-    victim.assert_reported(0, "unknown format version 2")
+    victim.write((0, BODY, b"\x63"))
+    victim.assert_reported(0, "unknown format version 99")
     error = raises(victim.db, "XX002", f"INSERT INTO {victim.table} (id) VALUES (0)")
     assert "version of nearest" in error.message_hint
     victim.repair()

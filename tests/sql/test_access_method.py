@@ -98,7 +98,7 @@ def test_a_build_reports_its_progress(db, connect):
 def test_size_and_options(db):
     indexed_table(db, "p point", uniform(100000), options="")
     assert scalar(db, "SELECT pg_relation_size('t_idx')") <= 26 * 100000
-    assert (stats(db, "format_version"), stats(db, "height"), stats(db, "overlap")) == (1, 3, 0)
+    assert (stats(db, "format_version"), stats(db, "height"), stats(db, "overlap")) == (2, 3, 0)
     db.execute("ALTER INDEX t_idx SET (fillfactor = 50, max_entries = 50)")
     db.execute(f"INSERT INTO t {uniform(10)}")
     db.execute("REINDEX INDEX t_idx")

@@ -8,15 +8,16 @@ use crate::geometry::{KeyClass, kernels};
 use crate::postgres::error::OrRaise;
 use crate::postgres::fmgr::float8;
 use crate::postgres::index;
-use crate::tree::{self, CacheSize, Link, meta};
+use crate::tree::{self, CacheSize, Link};
 
 sql_function! {
     fn nearest_rtree_stats(call) {
-        let stats = with_index(call.required(0), |index, _| {
-            tree::stats(&index.buffers, &index::forest(vec![index.member()], CacheSize::NONE)).or_raise()
+        let (format, stats) = with_index(call.required(0), |index, _| {
+            let forest = index::forest(vec![index.member()], CacheSize::NONE);
+            (index.layout.format, tree::stats(&index.buffers, &forest).or_raise())
         });
         let row = [
-            Datum::from(meta::FORMAT_VERSION),
+            Datum::from(format as u32),
             i32::from(stats.height).into(),
             i64::from(stats.pages).into(),
             i64::from(stats.free_pages).into(),

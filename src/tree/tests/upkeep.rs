@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use crate::geometry::{KeyClass, Rect};
+use crate::tree::records::{UNLOGGED, VACANT};
 use crate::tree::testing::*;
 use crate::tree::*;
 
@@ -23,16 +24,30 @@ fn found(index: &TestIndex) -> BTreeSet<usize> {
     index.entries().iter().map(|entry| entry.row().number()).collect()
 }
 
+fn has_marks_of_format_2(index: &TestIndex) -> bool {
+    let (tree, mut has_marks) = (index.tree(), false);
+    let mut look = |copy: Node| {
+        let leaf = tree.lock(*copy.link, Lock::Shared)?;
+        has_marks |=
+            leaf.node().slots().any(|it| leaf.node().offset_in(it) & (VACANT | UNLOGGED) != 0);
+        Ok(())
+    };
+    tree.check(&index.forest(), &mut look).unwrap();
+    has_marks
+}
+
 /// The store checks that no mark reaches the disk unlogged.
 #[test]
 fn any_mix_of_marks_drops_splits_and_vacuums_keeps_the_live_rows() {
-    let mut dropped = 0;
+    let (mut dropped, mut with_new_marks) = (0, 0);
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);
         let spec = random_spec(&mut rng);
         let mut rows = random_rows(&mut rng, spec, 1500);
         spoil(&mut rng, &mut rows);
-        let mut index = TestIndex::new(spec, &rows[..400], 300);
+        let format = if seed % 3 == 0 { Format::One } else { Format::Two };
+        let layout = Layout { format, ..Layout::new(spec).unwrap() };
+        let mut index = TestIndex::laid_out(layout, &rows[..400], 300);
         let (mut live, mut dead) = (BTreeSet::from_iter(0..400), BTreeSet::<usize>::new());
         let mut unused = Vec::from_iter(400..rows.len());
         for _ in 0..40 {
@@ -65,9 +80,12 @@ fn any_mix_of_marks_drops_splits_and_vacuums_keeps_the_live_rows() {
             stored.retain(|row| !dead.contains(row));
             assert_eq!(stored, Vec::from_iter(live.clone()), "seed {seed}");
             assert!(found(&index).is_superset(&live), "seed {seed}");
+            assert!(format == Format::Two || !has_marks_of_format_2(&index), "seed {seed}");
+            with_new_marks += usize::from(has_marks_of_format_2(&index));
         }
     }
     assert!(dropped > 1000, "only {dropped} entries were dropped by inserts");
+    assert!(with_new_marks > 100);
 }
 
 #[test]
