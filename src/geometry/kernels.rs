@@ -1,7 +1,6 @@
 //! Computations over a whole run, compiled for each instruction set and chosen at run time.
 //! On 64-bit ARM the baseline build already uses NEON.
 
-use multiversion::multiversion;
 use multiversion::target::match_target;
 
 use super::bounds::{self, Batch};
@@ -11,10 +10,14 @@ use super::{Columns, Cuboid, LANES, Lanes, Mask, Metric, Rect};
 
 macro_rules! kernel {
     ($function:item) => {
-        #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+avx512bw", "x86_64+avx2"))]
+        #[multiversion::multiversion(targets(
+            "x86_64+avx512f+avx512dq+avx512vl+avx512bw",
+            "x86_64+avx2"
+        ))]
         $function
     };
 }
+pub(super) use kernel;
 
 struct Step<'a> {
     columns: &'a Columns<'a>,

@@ -1,13 +1,12 @@
 //! The inner rows that are in memory, under an R-tree that is packed for them.
 
 use pgrx::pg_sys::{self, Datum, TupleTableSlot};
-use static_aabb2d_index::{StaticAABB2DIndex, StaticAABB2DIndexBuilder};
 
-use crate::geometry::{Extent, KeyClass};
+use crate::geometry::{Corners, Extent, KeyClass, PackedBoxes};
 use crate::postgres::compat;
 use crate::postgres::distance::Party;
 use crate::postgres::keys::postgis::{GEOMETRY_SLACK, PostGis};
-use crate::postgres::memory::Context;
+use crate::postgres::memory::{Context, prefetch};
 
 /// A row's party and its two boxes, with room for vectors to grow.
 pub const BYTES_PER_ROW: usize = 160;
@@ -16,8 +15,7 @@ pub const BYTES_PER_ROW: usize = 160;
 #[derive(Clone, Copy)]
 pub enum Footprint {
     Nowhere,
-    /// The low corner, then the high one.
-    Within([f64; 4]),
+    Within(Corners),
     Anywhere,
 }
 
@@ -56,13 +54,12 @@ pub struct InnerBatch {
     pub parties: Vec<Party>,
     /// Of the first row. PostGIS must see every pair whose SRIDs differ, to raise its error.
     srid: Option<i32>,
-    /// The rows in the tree, and their boxes until it is packed.
+    /// The rows for the tree and their boxes, until it is packed.
     placed: Vec<u32>,
-    boxes: Vec<[f64; 4]>,
-    tree: Option<StaticAABB2DIndex<f64>>,
+    boxes: Vec<Corners>,
+    tree: Option<PackedBoxes>,
     /// The rows that any other may match.
     odd: Vec<u32>,
-    unvisited: Vec<usize>,
     pub bytes: usize,
     copies: Context,
 }
@@ -70,10 +67,9 @@ pub struct InnerBatch {
 impl InnerBatch {
     /// It keeps values in a child of the current memory context.
     pub fn new() -> Self {
-        let (values, nulls, parties, srid, placed, boxes, tree, odd, unvisited, bytes) =
-            Default::default();
+        let (values, nulls, parties, srid, placed, boxes, tree, odd, bytes) = Default::default();
         let copies = Context::child();
-        Self { values, nulls, parties, srid, placed, boxes, tree, odd, unvisited, bytes, copies }
+        Self { values, nulls, parties, srid, placed, boxes, tree, odd, bytes, copies }
     }
 
     pub fn clear(&mut self) {
@@ -124,11 +120,7 @@ impl InnerBatch {
 
     /// Ends the adding of rows.
     pub fn pack(&mut self) {
-        let mut builder = StaticAABB2DIndexBuilder::new(self.boxes.len());
-        for [x_lo, y_lo, x_hi, y_hi] in std::mem::take(&mut self.boxes) {
-            builder.add(x_lo, y_lo, x_hi, y_hi);
-        }
-        self.tree = Some(builder.build().expect("each box has been added, and is finite"));
+        self.tree = Some(PackedBoxes::new(&std::mem::take(&mut self.boxes), &self.placed));
     }
 
     /// The rows that a predicate may find within `radius` of a key, or for which it may raise an error.
@@ -136,12 +128,16 @@ impl InnerBatch {
     #[inline]
     pub fn candidates(&mut self, key: &JoinKey, radius: Option<f64>, rows: &mut Vec<u32>) {
         let radius = radius.filter(|_| self.srid == Some(key.party.srid));
-        match (key.footprint, radius, &self.tree) {
+        match (key.footprint, radius, &mut self.tree) {
             (Footprint::Nowhere, Some(_), _) => rows.extend(&self.odd),
             (Footprint::Within(bounds), Some(radius), Some(tree)) => {
-                let [x_lo, y_lo, x_hi, y_hi] = widened(bounds, radius + GEOMETRY_SLACK);
-                let visit = &mut |place: usize| rows.push(self.placed[place]);
-                tree.visit_query_with_stack(x_lo, y_lo, x_hi, y_hi, visit, &mut self.unvisited);
+                tree.meeting(widened(bounds, radius + GEOMETRY_SLACK), rows);
+                // Neighbours in space are far apart in memory.
+                let columns = self.values.len() / self.parties.len();
+                for row in rows.iter().map(|row| *row as usize) {
+                    prefetch(self.parties.as_ptr().wrapping_add(row).cast());
+                    prefetch(self.values.as_ptr().wrapping_add(row * columns).cast());
+                }
                 rows.extend(&self.odd);
             }
             _ => rows.extend(0..self.parties.len() as u32),
@@ -157,7 +153,7 @@ impl InnerBatch {
 
 /// With room for rounding too.
 #[inline]
-fn widened(bounds @ [x_lo, y_lo, x_hi, y_hi]: [f64; 4], radius: f64) -> [f64; 4] {
+fn widened(bounds @ [x_lo, y_lo, x_hi, y_hi]: Corners, radius: f64) -> Corners {
     let margin = radius + (radius + bounds.iter().map(|end| end.abs()).sum::<f64>()) * 1e-12;
     [x_lo - margin, y_lo - margin, x_hi + margin, y_hi + margin]
 }
