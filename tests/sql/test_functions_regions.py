@@ -83,6 +83,20 @@ def test_parts_prune_and_borders_count(db):
     assert rows(db, "SELECT closest_pairs(NULL::t, NULL::t, 1, 'POLYGON EMPTY')") == []
 
 
+@pytest.mark.parametrize("tables", ["NULL::spots, NULL::shapes", "NULL::shapes, NULL::spots"])
+def test_each_table_of_a_pair_is_held_to_the_region_as_postgis_would(db, tables):
+    region = "'POLYGON((0 0,10 0,0 10,0 0))'::geometry"
+    db.execute(
+        """CREATE TABLE spots AS SELECT ST_Point(1, 1)::geometry(Point) p;
+           CREATE TABLE shapes AS SELECT 'LINESTRING(9 9, 9 9)'::geometry p;
+           CREATE INDEX ON spots USING rtree (p); CREATE INDEX ON shapes USING rtree (p)"""
+    )
+    covered = "FROM spots a, shapes b WHERE ST_Covers({0}, a.p) AND ST_Covers({0}, b.p)"
+    expected = rows(db, f"SELECT a.p <-> b.p {covered.format(region)}")
+    assert len(expected) == 1
+    assert rows(db, f"SELECT distance FROM closest_pairs({tables}, 1, {region})") == expected
+
+
 @pytest.mark.usefixtures("grid")
 def test_bad_regions_are_explained(db):
     db.execute("CREATE TABLE plain AS SELECT point(0, 0) p")

@@ -343,6 +343,30 @@ def test_points_opposite_an_edge_are_left_to_postgis(db, area):
     assert_same_order(db, f"SELECT id, p <-> '{area}' FROM t ORDER BY 2 DESC", limit=400)
 
 
+@pytest.mark.parametrize(
+    "area",
+    [
+        "POLYGON((12 0, 84 0, 48 78, 12 0))",
+        "POLYGON((-60 -60, 60 -60, 60 60, -60 60, -60 -60))",
+        "POLYGON((0 60, 120 60, -120 60, 0 60))",
+        "POLYGON M((0 60 1, 120 60 1, -120 60 1, 0 60 1))",
+        "LINESTRING(0 0, 0 0, 120 0)",
+    ],
+)
+def test_covering_on_the_globe_is_right_opposite_an_edge(db, area):
+    point = "ST_Point(x, y)"
+    line = f"ST_MakeLine({point}, {point})"
+    grid = f"""SELECT (x * 1000 + y) * 2 + kind, CASE kind WHEN 0 THEN {point} ELSE {line} END
+        FROM generate_series(-180, 180, 12) x, generate_series(-84, 84, 6) y,
+            generate_series(0, 1) kind"""
+    indexed_table(db, "p geography", grid)
+    for call in (f"ST_Covers('{area}'::geography, p)", f"ST_CoveredBy(p, '{area}'::geography)"):
+        assert assert_same_rows(db, f"SELECT id FROM t WHERE {call}")
+    db.execute(f"INSERT INTO t VALUES (1, '{area}')")
+    covering = "SELECT a.id, b.id FROM t a JOIN t b ON ST_Covers(b.p, a.p) WHERE a.id % 10 = 0"
+    assert assert_same_rows(db, covering)
+
+
 def test_a_triangle_touches_any_polygon_whose_box_it_touches(db):
     rows = """SELECT x * 100 + y, ST_Translate('TRIANGLE((0 0, 1 0, 0 1, 0 0))', x, y)
         FROM generate_series(0, 20) x, generate_series(0, 20) y"""

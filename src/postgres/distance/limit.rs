@@ -65,7 +65,13 @@ impl DistanceLimit {
         // SAFETY: as the caller promises.
         let mut origin = unsafe { function.origin(value, index.dimensions()) };
         let prunes = origin.is_informative();
-        if let Some((number, value)) = self.boxes.zip(value) {
+        let is_geography = matches!(function.key_type, KeyType::Geography(_));
+        if is_geography && self.boxes.is_some() {
+            origin = origin.for_covering();
+        } else if is_geography && index.has_edges() {
+            // The other predicates on the globe look inside a polygon without regard to its box.
+            origin = origin.with_edged_keys(true);
+        } else if let Some((number, value)) = self.boxes.zip(value) {
             // SAFETY: such a predicate takes two values of the key's type.
             unsafe { narrow(filter, index.key_bounds(), number, Oid::INVALID, value) };
             origin = match number {
@@ -74,10 +80,6 @@ impl DistanceLimit {
                 strategy::SAME | strategy::COVERED => origin.without_outline(),
                 _ => origin,
             };
-        }
-        // The predicates on the globe look inside a polygon without regard to its box.
-        if matches!(function.key_type, KeyType::Geography(_)) && index.has_edges() {
-            origin = origin.with_edged_keys(true);
         }
         // NaN stays the greatest value when it is negated.
         let origin = origin.keeping_nan(self.rescaling.is_some_and(Rescaling::reverses));

@@ -11,7 +11,8 @@ pub const SAME: u16 = 6;
 pub const CONTAINS: u16 = 7;
 pub const INSIDE: u16 = 8;
 /// In a bound, [`INSIDE`] for `ST_CoveredBy`. GEOS takes a line without length, or a ring without area,
-/// to be covered by any shape whose box it is in.
+/// to be covered by any shape whose box it is in. On the globe it marks either covering predicate,
+/// and says nothing about the boxes.
 pub const COVERED: u16 = 14;
 /// The `<->` operators.
 pub const EUCLIDEAN: u16 = 15;

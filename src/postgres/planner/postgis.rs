@@ -49,7 +49,9 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
     let is_covering = matches!(predicate, SpatialPredicate::Covers | SpatialPredicate::CoveredBy);
     let is_key_inside = predicate.inner_side().map(|side| (side == 0) == is_key_first);
     let boxes = match is_key_inside {
-        _ if !matches!(operand_type, KeyType::Geometry(_)) => None,
+        _ if !matches!(operand_type, KeyType::Geometry(_)) => {
+            is_covering.then_some(strategy::COVERED)
+        }
         Some(true) if is_covering && !index.is_point(key) => Some(strategy::COVERED),
         Some(true) => Some(strategy::INSIDE),
         Some(false) => Some(strategy::CONTAINS),

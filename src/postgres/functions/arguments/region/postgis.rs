@@ -26,14 +26,13 @@ pub struct PostGisRegion {
     functions: RefCell<(Function, Option<Function>)>,
     /// GEOS takes a line without length to be covered by any shape whose box it is in.
     covers_only_what_it_touches: bool,
-    keys_have_edges: bool,
     scratch: Context,
 }
 
 impl PostGisRegion {
     /// With its bounds. Raises PostGIS's error for a visible row in another SRID, wherever it lies.
     pub fn new(value: Value, region_type: KeyType, sources: &[&Source]) -> (Rect, Self) {
-        let (relation, key) = (&sources[0].relation, sources[0].relation.key);
+        let key = sources[0].relation.key;
         let postgis = region_type.postgis().expect("the region is PostGIS's");
         let is_on_the_globe = matches!(region_type, KeyType::Geography(_));
         let suits = key.key_type == region_type || !is_on_the_globe && key.key_type.is_postgis();
@@ -48,13 +47,12 @@ impl PostGisRegion {
         let covers = function(postgis, c"st_covers", &[value.type_oid; 2]);
         let cast =
             (key.key_type != region_type).then(|| function(postgis, c"geometry", &[key.type_oid]));
-        let is_point = relation.has_declared_points();
+        let is_point = sources.iter().all(|source| source.relation.has_declared_points());
         let region = Self {
             value,
             postgis,
             functions: RefCell::new((covers, cast)),
             covers_only_what_it_touches: is_on_the_globe || is_point,
-            keys_have_edges: is_on_the_globe && !is_point,
             scratch: Context::child(),
         };
         for source in sources {
@@ -78,8 +76,8 @@ impl PostGisRegion {
     /// What every row inside is at distance 0 from.
     pub fn outline(&self) -> Option<Origin> {
         // SAFETY: the value is of this type.
-        let origin = || unsafe { self.postgis.origin(self.value.datum, self.keys_have_edges) };
-        self.covers_only_what_it_touches.then(|| origin().with_edged_keys(self.keys_have_edges))
+        let origin = || unsafe { self.postgis.origin(self.value.datum, false) };
+        self.covers_only_what_it_touches.then(|| origin().for_covering())
     }
 
     pub fn contains(&self, source: &Source, entry: &Entry) -> bool {

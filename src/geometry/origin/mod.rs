@@ -1,17 +1,18 @@
 //! What can be said about the distance from one origin, given only an entry's bounds.
 
+mod odd_keys;
+mod quirks;
+
 use std::rc::Rc;
 
+pub(super) use self::quirks::OPPOSITE_METRES;
+pub use self::quirks::Quirk;
+use self::quirks::antipodes_of;
 use super::bounds::greatest_for_points;
-use super::metric::GLOBE_LIMITS;
-use super::rect::ANYWHERE;
 use super::{
     Columns, Cuboid, Degrees, Distance, Extent, KeyClass, Lanes, Mask, Metric, Outline, Rect,
     Tolerance, is_off_the_globe, kernels, lanes_of,
 };
-
-/// How far from exactly opposite an edge a point may be for PostGIS to take it for one on the edge.
-pub(super) const OPPOSITE_METRES: f64 = 100.0;
 
 #[derive(Clone, Debug)]
 enum Knowledge {
@@ -56,14 +57,6 @@ pub struct Origin {
     /// Its box in space, if it is a shape on the globe. PostGIS can take an edge without length to
     /// touch any shape whose box meets its own.
     cuboid: Option<Rc<Cuboid>>,
-}
-
-/// Why PostGIS may find a key on the globe nearer than it is.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Quirk {
-    EdgeWithoutLength,
-    /// Or that.
-    OppositeCorner,
 }
 
 impl Origin {
@@ -127,22 +120,6 @@ impl Origin {
 
     pub fn with_keys_in(self, degrees: Degrees) -> Self {
         Self { degrees: Some(degrees), ..self }.with_edged_keys(degrees.has_edges)
-    }
-
-    pub fn with_edged_keys(self, keys_have_edges: bool) -> Self {
-        let is_needed = keys_have_edges && self.has_bounds(KeyClass::Finite);
-        let antipodes = self.antipodes.or_else(|| is_needed.then(|| antipodes_of(&self.rect)));
-        Self { keys_have_edges, antipodes, ..self }
-    }
-
-    /// For a shape on the globe. `cuboid` holds PostGIS's box for it.
-    pub fn within_cuboid(self, cuboid: Cuboid) -> Self {
-        Self { cuboid: Some(Rc::new(cuboid)), ..self }
-    }
-
-    #[inline]
-    fn touchable(&self) -> Option<&Cuboid> {
-        self.cuboid.as_deref().filter(|_| self.keys_have_edges)
     }
 
     pub fn between_boxes(self, is_between_boxes: bool) -> Self {
@@ -288,15 +265,6 @@ impl Origin {
         if self.quirk(entry).is_some() { 0.0 } else { self.truly_least(entry) }
     }
 
-    #[inline]
-    fn quirk(&self, entry: &impl Extent) -> Option<Quirk> {
-        let meets = |cuboid: &Cuboid| !entry.is_point(2) && cuboid.meets(&Cuboid::around(entry));
-        match self.may_be_opposite(entry) {
-            true => Some(Quirk::OppositeCorner),
-            false => self.touchable().is_some_and(meets).then_some(Quirk::EdgeWithoutLength),
-        }
-    }
-
     fn truly_least(&self, entry: &impl Extent) -> f64 {
         let least = self.metric.least(self.rect.axes, &self.rect, entry);
         let least = if self.has_box_keys { least - box_rounding(entry) } else { least };
@@ -307,14 +275,6 @@ impl Origin {
             }
             _ => least,
         }
-    }
-
-    fn may_be_opposite(&self, entry: &impl Extent) -> bool {
-        let is_near =
-            |antipodes: &Rc<Rect>| self.metric.least(2, &**antipodes, entry) <= OPPOSITE_METRES;
-        self.antipodes.as_ref().is_some_and(is_near)
-            && (self.keys_have_edges && !entry.is_point(2)
-                || matches!(&self.knowledge, Knowledge::Bounded(_, Some(outline)) if outline.has_an_edge_opposite(entry, OPPOSITE_METRES)))
     }
 
     pub fn greatest_for(&self, entry: &impl Extent) -> f64 {
@@ -383,53 +343,8 @@ impl Origin {
         }
     }
 
-    /// Whether a PostGIS key has trusted bounds, in the reference system of an origin that has them too.
-    #[inline]
-    pub fn is_ordinary(&self, class: KeyClass, key: &impl Extent) -> bool {
-        self.has_bounds(class)
-            && self.srid.is_some_and(|srid| key.lo(self.rect.axes) == srid)
-            && !(key.is_loose() || self.may_be_odd_for(key))
-    }
-
-    /// The quirk by which alone a `geography` key can be within `radius`. Edges of over 57° have another:
-    /// they can be taken to cross where they are opposite.
-    #[inline]
-    pub fn only_quirk(
-        &self,
-        class: KeyClass,
-        key: &impl Extent,
-        radius: Distance,
-    ) -> Option<Quirk> {
-        let is_small = |sides: [f64; 2]| sides[0] + sides[1] < 50.0;
-        let are_small = || {
-            is_small([key.side(0), key.side(1)]) && is_small([self.rect.side(0), self.rect.side(1)])
-        };
-        (self.degrees.is_none() && self.is_ordinary(class, key)).then_some(())?;
-        let quirk = self.quirk(key).filter(|it| *it == Quirk::EdgeWithoutLength || are_small())?;
-        (Distance::new(self.truly_least(key)) > radius).then_some(quirk)
-    }
-
     pub fn is_null(&self) -> bool {
         matches!(self.knowledge, Knowledge::Null)
-    }
-
-    /// The entries that hold a key without trusted bounds, whose distance may be NULL or NaN.
-    #[inline]
-    pub fn may_be_odd(&self, columns: &Columns) -> Mask {
-        if self.degrees.is_some() {
-            let odd = (0..columns.len).filter(|lane| self.may_be_odd_for(&columns.spot(*lane)));
-            return odd.fold(0, |mask, lane| mask | 1 << lane);
-        }
-        self.srid.map_or(0, |_| kernels::reaching(columns, 0, ANYWHERE, f64::INFINITY))
-    }
-
-    /// [`Origin::may_be_odd`] for one entry.
-    #[inline]
-    pub fn may_be_odd_for(&self, entry: &impl Extent) -> bool {
-        match self.degrees {
-            None => self.srid.is_some() && entry.hi(0) >= ANYWHERE,
-            Some(_) => Degrees::is_out_of_range(entry),
-        }
     }
 
     /// Whether [`Origin::least_for`] can better [`Origin::least`], or with `is_far` the same for `greatest`.
@@ -441,46 +356,6 @@ impl Origin {
     /// Whether it says anything about the distance of finite keys.
     pub fn is_informative(&self) -> bool {
         !matches!(self.knowledge, Knowledge::Nothing | Knowledge::Refused)
-    }
-
-    /// Whether [`Origin::suspects`] can find any in this class.
-    #[inline]
-    pub fn may_suspect(&self, class: KeyClass) -> bool {
-        match class {
-            KeyClass::Finite => self.srid.is_some() || self.checks_the_globe(),
-            KeyClass::NonFinite | KeyClass::Empty => self.srid.is_some(),
-            KeyClass::Null => false,
-        }
-    }
-
-    #[inline]
-    fn checks_the_globe(&self) -> bool {
-        self.metric == Metric::Sphere
-            && matches!(self.knowledge, Knowledge::Exact | Knowledge::Refused)
-    }
-
-    /// The entries that hold, or may hold, a key for which the operator raises an error. A sequential
-    /// scan would meet that error if it could see the row, so searches return these rows first.
-    #[inline]
-    pub fn suspects(&self, class: KeyClass, columns: &Columns) -> Mask {
-        if !self.may_suspect(class) {
-            return 0;
-        }
-        let leaving = |axis: usize, min: f64, max: f64| {
-            kernels::reaching(columns, axis, max.next_up(), f64::INFINITY)
-                | kernels::reaching(columns, axis, f64::NEG_INFINITY, min.next_down())
-        };
-        match (&self.knowledge, self.srid) {
-            (Knowledge::Refused, _) => columns.all(),
-            (_, Some(srid)) if self.takes_unknown_srid => {
-                leaving(self.rect.axes, srid, srid) & leaving(self.rect.axes, 0.0, 0.0)
-            }
-            (_, Some(srid)) => leaving(self.rect.axes, srid, srid),
-            _ => {
-                let [longitude, latitude] = GLOBE_LIMITS;
-                leaving(0, -longitude, longitude) | leaving(1, -latitude, latitude)
-            }
-        }
     }
 
     /// The entries that may hold a key whose distance is from `min` to `max`, or that is suspect.
@@ -525,9 +400,4 @@ impl Origin {
 #[inline]
 pub fn box_rounding(bounds: &impl Extent) -> f64 {
     (bounds.side(0) + bounds.side(1)) * 1e-15
-}
-
-fn antipodes_of(rect: &Rect) -> Rc<Rect> {
-    let turn = if rect.centre(0) > 0.0 { -180.0 } else { 180.0 };
-    Rc::new(Rect::planar([rect.lo[0] + turn, -rect.hi[1]], [rect.hi[0] + turn, -rect.lo[1]]))
 }
