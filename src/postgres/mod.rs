@@ -1,4 +1,4 @@
-//! Everything that knows PostgreSQL. `docs/design.md` draws which module may use which.
+//! Everything that knows PostgreSQL. `docs/maintainers/design.md` draws which module may use which.
 
 #[macro_use]
 mod fmgr;

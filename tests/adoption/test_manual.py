@@ -11,7 +11,7 @@ from support.manual import README, sql_blocks
 from support.plans import assert_uses_rtree
 from support.server_log import LogWatch
 
-PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def with_its_needs(page):

@@ -1,4 +1,4 @@
-"""The source keeps the shape that docs/design.md draws."""
+"""The source keeps the shape that docs/maintainers/design.md draws."""
 
 import re
 from collections import defaultdict
@@ -8,7 +8,7 @@ import pytest
 from harness import ROOT
 
 SOURCE = ROOT / "src"
-DRAWING = re.search(r"```text\n(src\b.*?)```", (ROOT / "docs/design.md").read_text(), re.S)[1]
+DRAWING = re.search(r"```text\n(src\b.*?)```", (ROOT / "docs/maintainers/design.md").read_text(), re.S)[1]
 # Each folder's parts, of which each may use only those after it.
 ORDERS = {
     folder: re.findall(r"\w+", parts)

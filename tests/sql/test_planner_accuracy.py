@@ -1,4 +1,4 @@
-"""Row estimates for seeded spatial conditions over skewed data. See docs/fuzzing.md."""
+"""Row estimates for seeded spatial conditions over skewed data. See docs/maintainers/fuzzing.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The SQL in the README and in docs/. The conventions are in docs/contributing.md."""
+"""The SQL in the README and in docs/. The conventions are in docs/maintainers/contributing.md."""
 
 import re
 import textwrap

@@ -68,7 +68,7 @@ impl Covering {
     }
 
     /// Whether the visibility map shows that an entry's row is visible. It cannot if VACUUM may have
-    /// removed the row. The order of the reads matters: see `docs/concurrency.md`.
+    /// removed the row. The order of the reads matters: see `docs/maintainers/concurrency.md`.
     #[inline]
     pub fn vouches_for(&mut self, forest: &Forest, entry: &Entry) -> bool {
         loop {

@@ -5,7 +5,7 @@
 //! `rtree_bound(column, ROW(condition, selectivity))`, and then swapped back. No plan holds the call.
 //!
 //! Meanwhile PostgreSQL takes the call for the condition, so whatever it can infer from the call must
-//! follow from the condition. `docs/planner-hook.md` goes through all that it does with one.
+//! follow from the condition. `docs/maintainers/planner-hook.md` goes through all that it does with one.
 
 use pgrx::pg_sys::{self, Datum, List, NodeTag, RestrictInfo};
 
