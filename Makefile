@@ -89,5 +89,5 @@ soak: ## Run a mixed load with crashes for SOAK_SECONDS
 fuzz: ## Compare generated statements with and without indexes for FUZZ_SECONDS
 	@PYTHONPATH=tests $(PYTHON) -m fuzz --seconds $(FUZZ_SECONDS) $(ARGS)
 
-freeze: ## Record the SQL surface and any missing golden index file, for a release
+freeze: ## Record this version's SQL and any missing golden index file, for a release
 	@PYTHONPATH=tests $(PYTHON) -m release

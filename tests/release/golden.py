@@ -1,4 +1,4 @@
-"""Index files as format 1 wrote them, and the tables that they belong to.
+"""Index files as releases wrote them, and the tables that they belong to.
 
 A file holds row pointers, so `create` must always put the same rows in the same places.
 """
@@ -7,11 +7,11 @@ import lzma
 from dataclasses import dataclass
 from pathlib import Path
 
-from support.index_files import read_index
-from support.oracle import indexed_rows
+from support.index_files import read_index, replace_index
+from support.oracle import assert_same_order, assert_same_rows, indexed_rows
 from support.plans import scalar
 
-FOLDER = Path(__file__).parent / "format-1"
+LATEST_FORMAT = 2
 # The free pages in the files were unlinked before this transaction ID.
 LAST_TRANSACTION = 2000
 
@@ -31,7 +31,11 @@ class Layout:
     options: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ("true",)
     scan: str = "Index Scan"
-    needs_postgis: bool = False
+    # The extension that has the key's type.
+    needs: str | None = None
+    # The column's type, if it says more than the key's.
+    declared: str | None = None
+    first_format: int = 1
     # Enough for a few full pages.
     rows: int = 1200
 
@@ -71,14 +75,54 @@ LAYOUTS = [
         "'SRID=3857;POINT EMPTY'::geometry",
         "'SRID=3857;POINT(3 4)'::geometry",
         rows=600,
-        needs_postgis=True,
+        needs="postgis",
     ),
     Layout(
         "geography",
         f"ST_MakePoint({X}, {Y})::geography",
         "'POINT EMPTY'::geography",
         "'POINT(3 4)'::geography",
-        needs_postgis=True,
+        needs="postgis",
+    ),
+    Layout(
+        "geometry-point",
+        f"ST_Point({X}, {Y}, 3857)",
+        "'SRID=3857;POINT EMPTY'::geometry",
+        "'SRID=3857;POINT(3 4)'::geometry",
+        "(p) INCLUDE (id)",
+        scan="Index Only Scan",
+        rows=800,
+        needs="postgis",
+        declared="geometry(Point, 3857)",
+        first_format=2,
+    ),
+    Layout(
+        "geography-point",
+        f"ST_MakePoint({X}, {Y})::geography",
+        "'POINT EMPTY'::geography",
+        "'POINT(3 4)'::geography",
+        needs="postgis",
+        declared="geography(Point)",
+        first_format=2,
+    ),
+    Layout(
+        "geography-line",
+        f"ST_MakeLine(ST_Point({X} + 160, {Y}), ST_Point({X} + 162, {Y} + 1))::geography",
+        "'LINESTRING EMPTY'::geography",
+        "'POINT(179 4)'::geography",
+        rows=600,
+        needs="postgis",
+        first_format=2,
+    ),
+    Layout(
+        "cube",
+        f"cube(ARRAY[{X}, {Y}, 0], ARRAY[{X} + 2, {Y} + 1, mod(id, 2)])",
+        "cube(ARRAY['NaN', id]::float8[])",
+        "'(3, 4, 1)'::cube",
+        options=("dimensions = 3",),
+        rows=600,
+        needs="cube",
+        first_format=2,
     ),
 ]
 
@@ -87,15 +131,16 @@ LAYOUTS = [
 class Golden:
     """Deep trees have many levels. The others have the full pages that users get."""
 
+    format: int
     layout: Layout
     is_deep: bool
 
     def __str__(self):
-        return f"{self.layout.name}-{'deep' if self.is_deep else 'wide'}"
+        return f"format-{self.format}/{self.layout.name}-{'deep' if self.is_deep else 'wide'}"
 
     @property
     def path(self):
-        return FOLDER / f"{self}.xz"
+        return Path(__file__).parent / f"{self}.xz"
 
     @property
     def rows(self):
@@ -103,10 +148,11 @@ class Golden:
 
     def select(self, first, last):
         key, odd_key = self.layout.key, self.layout.odd_key
+        cast = f"::{self.layout.declared}" if self.layout.declared else ""
         return f"""SELECT id, nullif(mod(id, 3), 2) AS kind, 'label ' || mod(id, 2) AS label,
             timestamptz '2000-01-01 UTC' + id / 50 * interval '24 hours' AS seen,
             md5(mod(id, 2)::text)::uuid AS tag,
-            CASE mod(id, 50) WHEN 1 THEN NULL WHEN 2 THEN {odd_key} ELSE {key} END AS p
+            CASE mod(id, 50) WHEN 1 THEN NULL WHEN 2 THEN {odd_key} ELSE {key} END{cast} AS p
             FROM generate_series({first}, {last}) id"""
 
     def nearest(self, condition="true"):
@@ -125,6 +171,8 @@ class Golden:
         )
         db.execute(f"INSERT INTO t {self.select(packed + 1, self.rows)}")
         db.execute(f"DELETE FROM t WHERE id < {self.rows * 2 // 3} AND mod(id, 50) NOT IN (1, 2)")
+        if self.format > 1:  # These leave vacant slots.
+            db.execute("DELETE FROM t WHERE mod(id, 13) = 0")
         db.execute("VACUUM t")
         db.execute("DELETE FROM t WHERE mod(id, 11) = 0")
         indexed_rows(db, self.nearest())
@@ -132,13 +180,36 @@ class Golden:
     def read(self):
         return lzma.decompress(self.path.read_bytes())
 
-    def write(self, cluster, db):
+    def restore(self, cluster, db):
+        """Like `create`, but with the released file."""
+        self.create(db)
+        replace_index(cluster, db, "t_idx", self.read())
+        assert scalar(db, "SELECT pg_relation_size('t_idx')") == len(self.read())
+
+    def verify(self, db):
+        for condition in self.layout.conditions:
+            assert assert_same_order(db, self.nearest(condition), node_type=self.layout.scan)
+        assert assert_same_rows(db, "SELECT id FROM t WHERE p IS NULL")
+        db.execute("SELECT rtree_check('t_idx', true)")
+        assert scalar(db, "SELECT format_version FROM rtree_stats('t_idx')") == self.format
+
+    def compressed_file(self, cluster, db):
         # An unlogged index has no WAL positions, which another server could take for the future.
         self.create(db, "UNLOGGED")
         assert scalar(db, "SELECT free_pages FROM rtree_stats('t_idx')") > 0
         assert scalar(db, "SELECT txid_current()") < LAST_TRANSACTION
-        self.path.write_bytes(lzma.compress(read_index(cluster, db, "t_idx")))
+        content = read_index(cluster, db, "t_idx")
         db.execute("DROP TABLE t")
+        return lzma.compress(content)
 
 
-GOLDEN = [Golden(layout, is_deep) for layout in LAYOUTS for is_deep in (True, False)]
+GOLDEN = [
+    Golden(format, layout, is_deep)
+    for layout in LAYOUTS
+    for format in range(layout.first_format, LATEST_FORMAT + 1)
+    for is_deep in (True, False)
+]
+
+
+def outlive_free_pages(db):
+    db.execute(f"DO 'BEGIN WHILE txid_current() < {LAST_TRANSACTION} LOOP COMMIT; END LOOP; END'")

@@ -8,7 +8,7 @@ import psycopg
 from harness.tools import ROOT
 
 FOLDER = Path(__file__).parent
-EXTENSIONS = ("nearest", "nearest_postgis")
+EXTENSIONS = ("nearest", "nearest_postgis", "nearest_cube")
 
 MEMBERS = """SELECT classid, objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
     WHERE refclassid = 'pg_extension'::regclass AND deptype = 'e' AND extname = %(extension)s"""
@@ -33,8 +33,27 @@ SETTINGS = """SELECT concat_ws(' ', 'setting', name, vartype, context, 'DEFAULT'
     FROM pg_settings WHERE name LIKE 'nearest.%'"""
 
 
-def snapshot_path(extension):
-    return FOLDER / f"{extension}.txt"
+# Whole catalog rows, with names for object IDs.
+DEFINITIONS = f"""WITH member AS ({MEMBERS}),
+    family AS (SELECT objid FROM member WHERE classid = 'pg_opfamily'::regclass)
+    SELECT concat_ws(' ', pg_describe_object(classid, objid, 0),
+        obj_description(objid, classid::regclass::name)) FROM member
+    UNION ALL SELECT concat_ws(' ', pg_get_functiondef(oid), proacl)
+    FROM pg_proc JOIN member ON (classid, objid) = (tableoid, oid)
+    UNION ALL SELECT (oid::regoperator, oprcode, oprcom::regoperator, oprnegate::regoperator,
+        oprrest, oprjoin, oprcanmerge, oprcanhash)::text
+    FROM pg_operator JOIN member ON (classid, objid) = (tableoid, oid)
+    UNION ALL SELECT (opcname, opcintype::regtype, opckeytype::regtype, opcdefault)::text
+    FROM pg_opclass JOIN member ON (classid, objid) = (tableoid, oid)
+    UNION ALL SELECT concat_ws(' ', pg_describe_object(o.tableoid, oid, 0), amoppurpose,
+        pg_describe_object('pg_opfamily'::regclass, nullif(amopsortfamily, 0), 0))
+    FROM pg_amop o JOIN family ON amopfamily = objid
+    UNION ALL SELECT pg_describe_object(p.tableoid, oid, 0)
+    FROM pg_amproc p JOIN family ON amprocfamily = objid"""
+
+
+def snapshot_path(extension, version):
+    return FOLDER / (f"{extension}.txt" if version == "0.1.0" else f"{extension}--{version}.txt")
 
 
 def current(db, extension):
@@ -61,19 +80,11 @@ def index_options(db):
             yield f"index option {name} FROM {least} TO {most}"
 
 
-def is_offered(promised, lines):
-    """A function may have gained optional arguments at the end."""
-    head, returns, result = promised.partition(") RETURNS ")
-    added = r"((, |(?<=\())[^,]+ DEFAULT [^,]+)*" if promised.startswith("function ") else ""
-    pattern = re.compile(re.escape(head) + added + re.escape(returns + result))
-    return any(pattern.fullmatch(line) for line in lines)
-
-
-def comments(db, extension):
-    query = f"""SELECT pg_describe_object(classid, objid, 0),
-        obj_description(objid, classid::regclass::name) FROM ({MEMBERS}) member"""
-    return dict(db.execute(query, {"extension": extension}).fetchall())
+def definitions(db, extension):
+    return sorted(line for (line,) in db.execute(DEFINITIONS, {"extension": extension}))
 
 
 def without_comment(db, extension):
-    return [name for name, comment in comments(db, extension).items() if comment is None]
+    query = f"""SELECT pg_describe_object(classid, objid, 0) FROM ({MEMBERS}) member
+        WHERE obj_description(objid, classid::regclass::name) IS NULL"""
+    return [name for (name,) in db.execute(query, {"extension": extension})]

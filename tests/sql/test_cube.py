@@ -2,7 +2,6 @@
 
 import pytest
 
-from release import surface
 from support.oracle import assert_same_order, assert_same_rows
 from support.plans import buffers, plan, scalar
 from support.tables import both_ways, indexed_table, raises
@@ -87,9 +86,8 @@ def test_a_cube_column_leaves_the_functions_key_unambiguous(db):
     assert scalar(db, "SELECT (item).id FROM knn(NULL::t, point(0, 0), 1)") == 7
 
 
-def test_the_class_is_valid_and_described(db):
+def test_the_class_is_valid(db):
     assert scalar(
         db,
         "SELECT amvalidate(oid) FROM pg_opclass WHERE opcname = 'cube_ops' AND opcmethod > 16383",
     )
-    assert surface.without_comment(db, "nearest_cube") == []

@@ -6,7 +6,6 @@ from harness import data
 from release.catalog import create_released
 from release.golden import GOLDEN
 from support.functions import last_search
-from support.index_files import replace_index
 from support.oracle import (
     FORCING,
     assert_same_order,
@@ -220,9 +219,8 @@ def test_a_released_index_says_how_to_make_it_take_a_shape(installation, cluster
     db.execute("DROP EXTENSION nearest CASCADE")
     for extension in ("nearest", "nearest_postgis"):
         create_released(installation, db, extension, "0.1.0")
-    [golden] = (each for each in GOLDEN if str(each).endswith("geography-wide"))
-    golden.create(db)
-    replace_index(cluster, db, "t_idx", golden.read())
+    [golden] = (each for each in GOLDEN if str(each) == "format-1/geography-wide")
+    golden.restore(cluster, db)
     insert = "INSERT INTO t (id, p) VALUES (-1, 'LINESTRING(0 0, 1 1)')"
     assert "REINDEX" in raises(db, "0A000", insert).message_hint
     db.execute("ALTER EXTENSION nearest_postgis UPDATE")
