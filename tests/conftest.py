@@ -20,7 +20,7 @@ DATABASE_NUMBERS = itertools.count(1)
 def pytest_collection_modifyitems(config, items):
     """Leave out the tests marked with an extension that this server comes without."""
     extensions = Path(run(setup("server"), "--sharedir").strip()) / "extension"
-    for name in ("postgis", "postgres_fdw", "cube", "earthdistance"):
+    for name in ("postgis", "postgres_fdw", "cube", "earthdistance", "vector"):
         if not (extensions / f"{name}.control").exists():
             config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(name)])
             items[:] = [item for item in items if not item.get_closest_marker(name)]

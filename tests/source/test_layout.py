@@ -8,7 +8,9 @@ import pytest
 from harness import ROOT
 
 SOURCE = ROOT / "src"
-DRAWING = re.search(r"```text\n(src\b.*?)```", (ROOT / "docs/maintainers/design.md").read_text(), re.S)[1]
+DRAWING = re.search(
+    r"```text\n(src\b.*?)```", (ROOT / "docs/maintainers/design.md").read_text(), re.S
+)[1]
 # Each folder's parts, of which each may use only those after it.
 ORDERS = {
     folder: re.findall(r"\w+", parts)

@@ -1,4 +1,4 @@
-"""Seeded schemas and statements, each compared with its sequential plan. See docs/maintainers/fuzzing.md."""
+"""Seeded schemas and statements, each compared with its sequential plan."""
 
 from random import Random
 

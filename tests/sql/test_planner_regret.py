@@ -1,4 +1,4 @@
-"""Seeded queries, each run before and after an rtree index is added. See docs/maintainers/fuzzing.md."""
+"""Seeded queries, each run before and after an rtree index is added."""
 
 import pytest
 
