@@ -21,9 +21,6 @@ with warnings.catch_warnings(action="ignore"):
 from .lab import Lab
 from .race import Numbers
 
-DUCKDB = "DuckDB"
-SEDONADB = "SedonaDB"
-
 Engine = Callable[[str], Sequence[Any]]
 
 

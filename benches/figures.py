@@ -8,6 +8,9 @@ GIST = "GiST"
 SPGIST = "SP-GiST"
 POSTGIS = "PostGIS"
 PEERS = (GIST, SPGIST, POSTGIS)
+DUCKDB = "DuckDB"
+SEDONADB = "SedonaDB"
+ENGINES = (DUCKDB, SEDONADB)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Figure:
         if self.baseline is None or not self.values[self.subject]:
             return None
         return self.values[self.baseline] / self.values[self.subject]
+
+    @property
+    def is_beaten(self) -> bool:
+        """Whether something that a user could choose instead does better."""
+        is_a_choice = self.baseline is not None and self.baseline.startswith(PEERS + ENGINES)
+        return is_a_choice and (self.advantage or 1) < 1
 
     @property
     def met(self) -> bool | None:

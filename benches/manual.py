@@ -1,4 +1,4 @@
-"""Rewriting the marked blocks of docs/performance.md."""
+"""Rewriting the marked blocks of a page of the manual."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,9 +21,8 @@ def machines(results: Sequence[Result]) -> str:
     return f"Measured on: {'; '.join(dict.fromkeys(result.machine for result in results))}."
 
 
-def rewrite(docs: Path, blocks: Mapping[str, str]) -> None:
+def rewrite(page: Path, blocks: Mapping[str, str]) -> None:
     """Put each text between `<!-- figures: NAME -->` and the next `<!-- end -->`."""
-    page = docs / "performance.md"
     text = page.read_text()
     for name, block in blocks.items():
         marked = re.search(rf"<!-- figures: {name} -->(.*?)<!-- end -->", text, re.DOTALL)

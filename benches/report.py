@@ -64,9 +64,8 @@ def _table(caption: str, figures: Sequence[Figure]) -> str:
     columns = {caption: [figure.work for figure in figures]}
     for name in names:
         columns[name] = [number(f.values[name]) if name in f.values else "" for f in figures]
-    for heading, describe in (("Ratio", ratio), ("Target", target)):
-        if any(cells := [describe(figure) for figure in figures]):
-            columns[heading] = cells
+    if any(map(ratio, figures)):
+        columns["Ratio"] = [f"**{ratio(f)}**" if f.is_beaten else ratio(f) for f in figures]
 
     def row(cells: Iterable[str]) -> str:
         return f"| {' | '.join(cells)} |"

@@ -19,7 +19,7 @@ Section = Callable[[Lab], Iterator[Figure]]
 Publisher = Callable[[Sequence[Result], Path], None]
 
 
-def main(command: str, sections: Sequence[Section], publish: Publisher) -> None:
+def main(command: str, page: str, sections: Sequence[Section], publish: Publisher) -> None:
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(
         f"make {command} ARGS=", epilog=f"sections: {' '.join(by_name)}"
@@ -41,9 +41,9 @@ def main(command: str, sections: Sequence[Section], publish: Publisher) -> None:
         except FileNotFoundError as error:
             parser.error(f"{error.filename} is missing; run `make {command}` first")
         if len(names) == len(by_name):
-            publish(saved, options.docs)
+            publish(saved, options.docs / page)
         else:
-            manual.rewrite(options.docs, manual.standalone_blocks(saved))
+            manual.rewrite(options.docs / page, manual.standalone_blocks(saved))
     elif failed := _run([by_name[name] for name in names], folder, quick=options.quick):
         sys.exit(f"failed: {', '.join(failed)}")
 

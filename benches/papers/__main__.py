@@ -16,10 +16,10 @@ SECTIONS: list[suite.Section] = [
 AXES = branch_and_bound.AXES | incremental.AXES | group_reverse.AXES | constrained_pairs.AXES
 
 
-def publish(results: Sequence[Result], docs: Path) -> None:
+def publish(results: Sequence[Result], page: Path) -> None:
     for result in results:
-        plots.curves(result.figures, AXES, docs / f"images/{result.section}.png")
-    manual.rewrite(docs, {"papers": manual.machines(results)} | manual.section_blocks(results))
+        plots.curves(result.figures, AXES, page.parent / f"images/{result.section}.png")
+    manual.rewrite(page, {"machine": manual.machines(results)} | manual.section_blocks(results))
 
 
-suite.main("bench-papers", SECTIONS, publish)
+suite.main("bench-papers", "papers.md", SECTIONS, publish)

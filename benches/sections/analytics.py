@@ -8,8 +8,8 @@ import numpy as np
 import psycopg
 
 from .. import analytic_tables, engines, probing
-from ..engines import DUCKDB, SEDONADB, EngineQuery
-from ..figures import OURS, POSTGIS, Figure, Target, scaled
+from ..engines import EngineQuery
+from ..figures import DUCKDB, ENGINES, OURS, POSTGIS, SEDONADB, Figure, Target, scaled
 from ..lab import Index, Lab
 from ..race import Contender, Numbers, Query, race
 
@@ -18,7 +18,6 @@ JOIN = "`knn_join`"
 TWO_CORES = "rtree, two cores"
 SPATIAL_JOIN = "Spatial Join"
 K = 5
-ENGINES = (DUCKDB, SEDONADB)
 
 
 @dataclass(frozen=True)
