@@ -2,12 +2,34 @@
 # Shared by the scripts in this folder. Messages go to stderr, so that stdout can carry a result.
 
 MAJORS=(15 16 17 18)
+CACHE=${NEAREST_CACHE:-$ROOT/.cache}
 
 say() { echo "nearest: $*" >&2; }
 
 die() {
     say "$@"
     exit 1
+}
+
+# Sends the output of every `logged` command to a file in the cache, from now on.
+log_to() {
+    mkdir -p "$CACHE"
+    LOG=$(realpath "$CACHE")/$1
+}
+LOG=
+
+# Runs an installer or a build. sudo asks for its password on /dev/tty, so its prompt still shows.
+logged() {
+    local start
+    if [[ -z $LOG ]]; then
+        "$@" >&2
+        return
+    fi
+    echo "+ $*" >>"$LOG"
+    start=$(wc -l <"$LOG")
+    ("$@") </dev/null >>"$LOG" 2>&1 && return
+    tail -n "+$start" "$LOG" | tail -n 30 >&2
+    die "that step failed; its whole output is in $LOG"
 }
 
 as_root() {
@@ -28,7 +50,7 @@ apt_has() { [[ $(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null) == ins
 
 apt_update() {
     command -v apt-get >/dev/null || die "automatic set-up needs Debian or Ubuntu; see docs/install.md"
-    [[ ${APT_UPDATED:-} ]] || as_root apt-get update -qq >&2
+    [[ ${APT_UPDATED:-} ]] || logged as_root apt-get update -q
     APT_UPDATED=1
 }
 
@@ -39,8 +61,8 @@ apt_install() {
     ((${#missing[@]})) || return 0
     say "installing with apt: ${missing[*]}"
     apt_update
-    as_root env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -qq --yes --no-install-recommends "${missing[@]}" >&2
+    logged as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -q --yes --no-install-recommends "${missing[@]}"
 }
 
 install_build_tools() {

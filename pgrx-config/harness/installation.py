@@ -31,11 +31,17 @@ class Installation:
         run("chmod", "-R", "a+rX", self.root)
 
     @classmethod
-    def with_extension(cls, profile: str = "dev", major: int | None = None) -> Self:
-        """Build the extension and stage it in a new copy. $PROFILE overrides `profile`."""
+    def with_extension(
+        cls, profile: str = "dev", major: int | None = None, *, quiet: bool = False
+    ) -> Self:
+        """Build the extension and stage it in a new copy. $PROFILE overrides `profile`.
+
+        With `quiet`, the compiler's output goes to a log, whose end is shown if the build fails.
+        """
         installation = cls(major)
         variables = installation.install_variables() | {
-            "PROFILE": os.environ.get("PROFILE") or profile
+            "PROFILE": os.environ.get("PROFILE") or profile,
+            "NEAREST_QUIET": "1" if quiet else "",
         }
         command = [str(ROOT / "pgrx-config/extension"), "install"]
         subprocess.run(command, env=os.environ | variables, check=True)
