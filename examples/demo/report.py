@@ -1,61 +1,59 @@
 """Asking every question, and printing what came of it."""
 
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Set
 
-from harness import Connection, Installation
+from harness import Connection
 
 from . import trial
 from .questions import CHAPTERS, Question
 
 
-def ask_all(db: Connection, installation: Installation) -> list[str]:
-    """Print every answer. Returns what went wrong: a different answer, or an unused index."""
+def ask_all(db: Connection, extensions: Set[str]) -> list[str]:
+    """Print every answer. Returns what went wrong: a different answer, or another plan."""
     faults = []
     for chapter, questions in CHAPTERS.items():
         print(f"\n== {chapter} ==")
-        for question in questions:
-            print(f"\n{question.title}")
-            faults += [f"{question.title} {fault}" for fault in _ask(db, installation, question)]
-    print("\n== The index on the places, checked against its table ==\n")
-    db.execute("SELECT rtree_check('places_location_idx', heap => true)")
-    stats = db.execute("SELECT * FROM rtree_stats('places_location_idx')")
-    _print_table([column.name for column in stats.description or []], stats.fetchall())
+        possible = [question for question in questions if set(question.needs) <= extensions]
+        if missing := {name for question in questions for name in question.needs} - extensions:
+            count, names = len(questions) - len(possible), " or ".join(sorted(missing))
+            print(f"Left out {count} of {len(questions)} questions: this server has no {names}.")
+        for question in possible:
+            faults += [f"{question.title} {fault}" for fault in _ask(db, extensions, question)]
     return faults
 
 
-def _ask(db: Connection, installation: Installation, question: Question) -> list[str]:
-    if question.needs and not installation.has_extension(question.needs):
-        print(f"  Left out: this server has no {question.needs}.")
-        return []
+def _ask(db: Connection, extensions: Set[str], question: Question) -> list[str]:
+    print(f"\n{question.title}")
     for sql in filter(None, (question.setup, question.query)):
-        # In the source, every line but the first is indented by eight.
-        print(textwrap.indent(textwrap.dedent(f"        {sql};"), "  "))
+        print("  " + "\n    ".join(line.strip() for line in sql.splitlines()) + ";")
     ours = trial.with_rtree(db, question)
-    print()
-    _print_table(ours.columns, ours.rows)
-    print()
-    _print_cost("rtree", ours)
-    faults = [] if ours.methods == {"rtree"} else ["It did not use an rtree index."]
+    print("  => " + "; ".join(", ".join(map(_show, row)) for row in ours.rows))
+    label, peer = _ask_peer(db, extensions, question)
+    print(f"  {_cost('rtree', ours):40}  {_cost(label, peer)}", flush=True)
 
-    if question.peer_needs and not installation.has_extension(question.peer_needs):
-        print(f"  No comparison: this server has no {question.peer_needs}.")
-        return faults
-    peer = trial.with_gist(db, question)
-    _print_cost("PostGIS" if "postgis" in (question.needs, question.peer_needs) else "GiST", peer)
+    faults = []
+    if question.uses not in ours.rtree_scans:
+        faults.append(f"Its plan has no {question.uses} through rtree.")
+    if peer.rtree_scans:
+        faults.append("The peer used rtree too.")
     if peer.rows != ours.rows:
-        faults.append(f"GiST answered {peer.rows}.")
+        faults.append(f"The peer answered {peer.rows}.")
     return faults
 
 
-def _print_cost(label: str, result: trial.Trial) -> None:
-    print(f"  {label:8}{result.milliseconds:9.3f} ms {result.buffers:8,} buffers   {result.plan}")
+def _ask_peer(db: Connection, extensions: Set[str], question: Question) -> tuple[str, trial.Trial]:
+    if not question.geography_query:
+        return "PostGIS" if "postgis" in question.needs else "GiST", trial.with_gist(db, question)
+    if "postgis" in extensions:
+        return "PostGIS", trial.with_geography(db, question)
+    # Core GiST serves neither metres nor the search functions, so its tables are read whole.
+    return "no index", trial.with_gist(db, question)
 
 
-def _print_table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    lines = [list(columns)]
-    lines += [[f"{v:g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print("    " + "  ".join(map(str.ljust, line, widths)).rstrip())
+def _cost(label: str, result: trial.Trial) -> str:
+    decimals = 2 if result.milliseconds < 10 else 0
+    return f"{label} {result.milliseconds:,.{decimals}f} ms ({', '.join(result.scans)})"
+
+
+def _show(value: object) -> str:
+    return f"{value:,.0f}" if isinstance(value, int | float) else str(value)

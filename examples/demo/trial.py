@@ -16,11 +16,10 @@ SECONDS_FOR_REPEATS = 0.5
 
 @dataclass(frozen=True)
 class Trial:
-    columns: list[str]
     rows: list[tuple[Any, ...]]
-    plan: str
-    methods: set[str]  # The access methods of the indexes that were read.
-    buffers: int
+    # How the plan reads its tables, and those of the ways that go through rtree.
+    scans: list[str]
+    rtree_scans: set[str]
     milliseconds: float
 
 
@@ -29,55 +28,60 @@ def with_rtree(db: Connection, question: Question) -> Trial:
 
 
 def with_gist(db: Connection, question: Question) -> Trial:
-    setup = question.peer_setup or question.setup.replace("USING rtree", "USING gist")
-    return _run(db, question.peer, setup, question.peer_query or question.query)
+    return _run(db, "gist", question.setup.replace("USING rtree", "USING gist"), question.query)
 
 
-def _run(db: Connection, schema: str, setup: str, query: str) -> Trial:
+def with_geography(db: Connection, question: Question) -> Trial:
+    return _run(db, "geography, gist", question.setup, question.geography_query)
+
+
+def _run(db: Connection, schemas: str, setup: str, query: str) -> Trial:
     with db.transaction(force_rollback=True):
-        db.execute("SELECT set_config('search_path', %s, true)", [f"{schema}, public"])
+        db.execute("SELECT set_config('search_path', %s, true)", [f"{schemas}, public"])
         if setup:
             db.execute(setup)
-        answer = db.execute(query)
-        columns = [column.name for column in answer.description or []]
-        rows = answer.fetchall()
-
-        plans: list[dict[str, Any]] = []
-        deadline = time.monotonic() + SECONDS_FOR_REPEATS
-        while not plans or (len(plans) < MOST_RUNS and time.monotonic() < deadline):
-            explain = db.execute(f"EXPLAIN (ANALYZE, BUFFERS, TIMING OFF, FORMAT JSON) {query}")
-            plans += explain.fetchall()[0][0]
-
-        root = plans[-1]["Plan"]
-        nodes = list(_nodes(root))
+        [([explained],)] = db.execute(f"EXPLAIN (FORMAT JSON) {query}").fetchall()
+        start = time.monotonic()
+        rows = db.execute(query).fetchall()
+        seconds = time.monotonic() - start
+        scans = list(_scans(explained["Plan"]))
         return Trial(
-            columns,
             rows,
-            plan=" < ".join(map(_describe, nodes)),
-            methods={method for node in nodes for method in _methods(db, node)},
-            buffers=root["Shared Hit Blocks"] + root["Shared Read Blocks"],
-            milliseconds=statistics.median(plan["Execution Time"] for plan in plans),
+            scans=list(dict.fromkeys(map(_name, scans))),
+            rtree_scans={_name(scan) for scan in scans if _is_rtree(db, scan)},
+            milliseconds=1000 * seconds if seconds > SECONDS_FOR_REPEATS else _median(db, query),
         )
 
 
-def _nodes(node: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    yield node
-    for child in node.get("Plans", []):
-        yield from _nodes(child)
+def _median(db: Connection, query: str) -> float:
+    times: list[float] = []
+    deadline = time.monotonic() + SECONDS_FOR_REPEATS
+    while not times or (len(times) < MOST_RUNS and time.monotonic() < deadline):
+        [([run],)] = db.execute(f"EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) {query}").fetchall()
+        times.append(run["Execution Time"])
+    return statistics.median(times)
 
 
-def _describe(node: dict[str, Any]) -> str:
-    name = node.get("Index Name") or node.get("Function Name")
-    return f"{node['Node Type']} ({name})" if name else str(node["Node Type"])
+def _scans(node: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    if node["Node Type"].endswith("Scan") and node["Node Type"] != "Bitmap Heap Scan":
+        yield node
+    if node["Node Type"] != "Custom Scan":  # What a spatial join reads is part of it.
+        for child in node.get("Plans", []):
+            yield from _scans(child)
 
 
-def _methods(db: Connection, node: dict[str, Any]) -> list[str]:
-    if "Function Name" in node:
-        found = db.execute("SELECT 'rtree' FROM rtree_last_search() WHERE indexed")
-    else:
-        found = db.execute(
-            "SELECT amname FROM pg_am JOIN pg_class c ON relam = pg_am.oid"
-            " WHERE c.oid = to_regclass(%s)",
-            [node.get("Index Name")],
-        )
-    return [method for (method,) in found]
+def _name(scan: dict[str, Any]) -> str:
+    return str(scan.get("Custom Plan Provider") or scan.get("Function Name") or scan["Node Type"])
+
+
+def _is_rtree(db: Connection, scan: dict[str, Any]) -> bool:
+    if "Custom Plan Provider" in scan:
+        return _name(scan) == "Spatial Join"
+    if "Function Name" in scan:
+        return bool(db.execute("SELECT FROM rtree_last_search() WHERE indexed").rowcount)
+    found = db.execute(
+        "SELECT FROM pg_am JOIN pg_class c ON relam = pg_am.oid"
+        " WHERE c.oid = to_regclass(%s) AND amname = 'rtree'",
+        [scan.get("Index Name")],
+    )
+    return bool(found.rowcount)
