@@ -9,6 +9,8 @@ use super::degrees::MAX_LATITUDE;
 use super::vector::{Vector, angle, cross, dot, from_arc, sum, unit, vector};
 use super::{EARTH_RADIUS_METRES, Rect, quadrangle};
 
+/// PostGIS looks for a point outside a polygon a third of this beyond the corners of its box.
+const CLEAR_OF_A_PLANE: f64 = 1e-3;
 /// Longer arcs have no clear course.
 const LONGEST_ARC: f64 = PI - 0.01;
 
@@ -23,6 +25,7 @@ pub struct Arcs {
     /// Each polygon's rings in that view, its shell first.
     polygons: Vec<Vec<Chain>>,
     has_stray_holes: bool,
+    may_be_misread: bool,
 }
 
 impl Arcs {
@@ -47,7 +50,13 @@ impl Arcs {
         let has_stray_holes = polygons.iter().any(|rings| {
             rings[1..].iter().flat_map(Chain::vertices).any(|vertex| !rings[0].surrounds(*vertex))
         });
-        let mut shape = Self { arcs, caps: Vec::new(), view, polygons, has_stray_holes };
+        let keeps_clear = |axis: usize, sign: f64| {
+            arcs.as_flattened().iter().all(|at| sign * at[axis] >= CLEAR_OF_A_PLANE)
+        };
+        let may_be_misread = !(polygons.is_empty()
+            || (0..3).any(|axis| keeps_clear(axis, 1.0) || keeps_clear(axis, -1.0)));
+        let mut shape =
+            Self { arcs, caps: Vec::new(), view, polygons, has_stray_holes, may_be_misread };
         shape.enclose(Stretch::whole(shape.arcs.len()));
         Some(shape)
     }
@@ -84,9 +93,11 @@ impl Arcs {
         let to_an_arc =
             || self.nearest_in(Stretch::whole(self.arcs.len()), place, PI) * EARTH_RADIUS_METRES;
         let polygons = || self.polygons.iter().filter_map(|rings| Some((rings, seen?)));
-        if polygons().any(|(rings, at)| {
-            rings.len() == 1 && rings[0].winding(at).is_none_or(|turns| turns % 2 != 0)
-        }) {
+        if !self.may_be_misread
+            && polygons().any(|(rings, at)| {
+                rings.len() == 1 && rings[0].winding(at).is_none_or(|turns| turns % 2 != 0)
+            })
+        {
             return [0.0, if wants_depth { -to_an_arc() } else { 0.0 }];
         }
         let metres = to_an_arc();
@@ -98,6 +109,13 @@ impl Arcs {
 
     pub fn has_polygons(&self) -> bool {
         !self.polygons.is_empty()
+    }
+
+    /// Whether PostGIS may find any point of its box in space on the wrong side of a ring. If the shape
+    /// reaches all three planes through the axes, rounding can blow that box up to the whole globe, and
+    /// the line along which PostGIS counts crossings can pass opposite a corner.
+    pub fn may_be_misread(&self) -> bool {
+        self.may_be_misread
     }
 
     /// The metres to the nearest arc from the far side of the globe.
@@ -122,8 +140,8 @@ impl Arcs {
 }
 
 /// A view from which all the vertices are in sight. PostGIS takes a ring for the smaller area only
-/// while its box in space leaves out part of the globe, which is sure if it keeps to one side of a
-/// plane through the axes, or touches no more than two from one side.
+/// while its box in space leaves out part of the globe, so the shape must keep to one side of a
+/// plane through the axes, or touch at least two from one side.
 fn view_of(vertices: &[Vector]) -> Option<[Vector; 3]> {
     let side = |axis: usize, margin: f64| {
         // At 180° west, rounding decides the sign.

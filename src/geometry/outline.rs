@@ -54,6 +54,11 @@ impl Outline {
         matches!(self, Self::Spherical(arcs) if arcs.has_polygons())
     }
 
+    /// See [`Arcs::may_be_misread`].
+    pub fn may_be_misread(&self) -> bool {
+        matches!(self, Self::Spherical(arcs) if arcs.may_be_misread())
+    }
+
     /// Whether `rect` may hold a point that is opposite one of its polygons' edges, or within `slack` of that.
     pub fn has_an_edge_opposite(&self, rect: &impl Extent, slack: f64) -> bool {
         let centre = [rect.centre(0), rect.centre(1)];

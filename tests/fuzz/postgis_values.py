@@ -171,6 +171,7 @@ ODD_REGIONS = (
         "long line": "ST_MakeLine(ST_Point(-60, {y}), ST_Point(100, {y}))",
         "clockwise": f"ST_Reverse({WINDOW})",
         "line over the date line": "ST_MakeLine(ST_Point(170 + {x} / 5, {y}), ST_Point(-170, {y}))",
+        "inside out by rounding": "'POLYGON((15 60,105 50,0 0,15 60))'::geometry",
         "beside a pole": "'POLYGON((-20 85,45 70,110 85,45 86,-20 85))'::geometry",
         "over a pole": "ST_MakeLine(ST_Point({x}, 80), ST_Point({x} - 180, 70))",
         "around the antipodes": "ST_MakeEnvelope({x} - 175, -3 - {y}, {x} - 170, 0 - {y})",

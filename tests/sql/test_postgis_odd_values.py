@@ -367,6 +367,35 @@ def test_covering_on_the_globe_is_right_opposite_an_edge(db, area):
     assert assert_same_rows(db, covering)
 
 
+@pytest.mark.parametrize("column", ["geography", "geography(Point)"])
+def test_postgis_can_misread_a_polygon_that_touches_all_planes_through_the_axes(db, column):
+    grid = """SELECT x * 1000 + y, ST_Point(x, y)
+        FROM generate_series(-170, 170, 20) x, generate_series(-75, 75, 15) y"""
+    indexed_table(db, f"p {column}", grid)
+    db.execute(
+        """CREATE TABLE areas AS SELECT format('POLYGON((%s %s, %s %s, 0 0, %1$s %2$s))',
+               15 * east, 60 * north, x * east, y * north)::geography area
+           FROM generate_series(95, 125, 10) x, generate_series(10, 70, 20) y,
+               unnest('{1, -1}'::int[]) east, unnest('{1, -1}'::int[]) north"""
+    )
+    for condition in ("ST_Covers(area, p)", "p <-> area < 10"):
+        search = f"SELECT count(*) FROM t WHERE {condition}"
+        counts = assert_same_rows(db, f"SELECT area, ({search}) FROM areas")
+        assert max(count for _, count in counts) > 150
+    assert_same_rows(db, "SELECT area, (SELECT count(*) FROM t WHERE p <-> area > 1e5) FROM areas")
+    for (area,) in db.execute("SELECT area::text FROM areas LIMIT 16").fetchall():
+        for order in ("", "DESC"):
+            query = f"SELECT id, p <-> '{area}' FROM t ORDER BY 2 {order}"
+            assert_same_order(db, query, limit=20)
+    db.execute("CREATE INDEX ON areas USING rtree (area)")
+    assert_same_rows(db, "SELECT id, (SELECT count(*) FROM areas WHERE ST_Covers(area, p)) FROM t")
+    by_region = "SELECT count(*) FROM knn(NULL::t, 'POINT(0 0)', region => area)"
+    covered = "SELECT area, (SELECT count(*) FROM t WHERE ST_Covers(area, p)) FROM areas"
+    assert db.execute(f"SELECT area, ({by_region}) FROM areas").fetchall() == sequential_rows(
+        db, covered
+    )
+
+
 def test_a_triangle_touches_any_polygon_whose_box_it_touches(db):
     rows = """SELECT x * 100 + y, ST_Translate('TRIANGLE((0 0, 1 0, 0 1, 0 0))', x, y)
         FROM generate_series(0, 20) x, generate_series(0, 20) y"""

@@ -33,17 +33,25 @@ impl Origin {
     pub fn for_covering(self) -> Self {
         let centre = Cuboid { lo: [0.0; 3], hi: [0.0; 3] };
         let spans_the_globe = self.cuboid.as_ref().is_some_and(|it| it.meets(&centre));
-        Self { cuboid: None, antipodes: self.antipodes.filter(|_| spans_the_globe), ..self }
+        let cuboid = self.cuboid.clone().filter(|_| self.may_fill_its_cuboid());
+        Self { cuboid, antipodes: self.antipodes.filter(|_| spans_the_globe), ..self }
     }
 
     #[inline]
     pub(super) fn touchable(&self) -> Option<&Cuboid> {
-        self.cuboid.as_deref().filter(|_| self.keys_have_edges)
+        self.cuboid.as_deref().filter(|_| self.keys_have_edges || self.may_fill_its_cuboid())
+    }
+
+    fn may_fill_its_cuboid(&self) -> bool {
+        matches!(&self.knowledge, Knowledge::Bounded(_, Some(outline)) if outline.may_be_misread())
     }
 
     #[inline]
     pub(super) fn quirk(&self, entry: &impl Extent) -> Option<Quirk> {
-        let meets = |cuboid: &Cuboid| !entry.is_point(2) && cuboid.meets(&Cuboid::around(entry));
+        let meets = |cuboid: &Cuboid| {
+            (!entry.is_point(2) || self.may_fill_its_cuboid())
+                && cuboid.meets(&Cuboid::around(entry))
+        };
         match self.may_be_opposite(entry) {
             true => Some(Quirk::OppositeCorner),
             false => self.touchable().is_some_and(meets).then_some(Quirk::EdgeWithoutLength),
@@ -71,7 +79,8 @@ impl Origin {
         let are_small = || {
             is_small([key.side(0), key.side(1)]) && is_small([self.rect.side(0), self.rect.side(1)])
         };
-        (self.degrees.is_none() && self.is_ordinary(class, key)).then_some(())?;
+        (self.degrees.is_none() && !self.may_fill_its_cuboid() && self.is_ordinary(class, key))
+            .then_some(())?;
         let quirk = self.quirk(key).filter(|it| *it == Quirk::EdgeWithoutLength || are_small())?;
         (Distance::new(self.truly_least(key)) > radius).then_some(quirk)
     }

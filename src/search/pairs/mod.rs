@@ -1,4 +1,5 @@
-//! The K closest pairs inside a region, after Liu, Liu and Xiao. See `docs/closest-pairs.md`.
+//! The K closest pairs inside a region, after Liu, Liu and Xiao.
+//! See `docs/maintainers/algorithms.md`.
 
 mod best;
 mod copies;

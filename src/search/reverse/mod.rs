@@ -1,5 +1,5 @@
 //! Group reverse k-nearest-neighbour search, after Song, Yu, Sun and Xu's FCINCH, on a sound
-//! pruning rule. See `docs/reverse-knn.md`.
+//! pruning rule. See `docs/maintainers/algorithms.md`.
 //!
 //! The sites are divided into clusters. For each, [`filter`] shrinks a search [`region`] around the
 //! cluster's smallest enclosing circle, and [`refine`] puts the rows left in it through [`range_k`].

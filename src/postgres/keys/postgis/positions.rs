@@ -55,7 +55,8 @@ impl PostGis {
         }
         // SAFETY: the callers pass a value of this type.
         unsafe {
-            let (bounds, _) = self.outline_on_the_globe(value, summary)?;
+            let (bounds, _) = (self.outline_on_the_globe(value, summary))
+                .filter(|(_, outline)| !outline.may_be_misread())?;
             match stored(value)?.cached_cuboid() {
                 Some(cached) => widened_to_hold(&bounds, &cached),
                 None => Some(bounds),
