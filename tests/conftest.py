@@ -15,15 +15,22 @@ pytest.register_assert_rewrite("support")
 from support.server_log import LogWatch  # noqa: E402
 
 DATABASE_NUMBERS = itertools.count(1)
+OPTIONAL = ("postgis", "postgres_fdw", "cube", "earthdistance", "vector")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Leave out the tests marked with an extension that this server comes without."""
-    extensions = Path(run(setup("server"), "--sharedir").strip()) / "extension"
-    for name in ("postgis", "postgres_fdw", "cube", "earthdistance", "vector"):
-        if not (extensions / f"{name}.control").exists():
-            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(name)])
-            items[:] = [item for item in items if not item.get_closest_marker(name)]
+    """Leave out the tests that are for an extension or a feature which this server lacks."""
+    pg_config = setup("server")
+    extensions = Path(run(pg_config, "--sharedir").strip()) / "extension"
+    missing = [name for name in OPTIONAL if not (extensions / f"{name}.control").exists()]
+    major = int(run(pg_config, "--version").split()[1].split(".")[0])
+
+    def applies(item):
+        is_outdated = any(major > mark.args[0] for mark in item.iter_markers("until_version"))
+        return not (is_outdated or any(map(item.get_closest_marker, missing)))
+
+    config.hook.pytest_deselected(items=[item for item in items if not applies(item)])
+    items[:] = filter(applies, items)
 
 
 @pytest.fixture(scope="session")

@@ -30,7 +30,7 @@ def soak(workload: Workload, seconds: float) -> int:
 
 
 def report(workload: Workload, seconds: float, crashes: int) -> str:
-    """A Markdown table, as docs/durability.md has it."""
+    """A Markdown table, as docs/maintainers/durability-tests.md has it."""
     done = workload.done
     counts = {
         "Seconds": round(seconds),

@@ -148,9 +148,8 @@ def test_size_and_cost_level_off_as_rows_drift(db, table):
     table.verify(db)
 
 
-def test_scans_honour_old_snapshot_threshold(new_cluster, db):
-    if db.info.server_version >= 170000:
-        pytest.skip("PostgreSQL 17 removed the setting")
+@pytest.mark.until_version(16)
+def test_scans_honour_old_snapshot_threshold(new_cluster):
     server = new_cluster({"old_snapshot_threshold": 0, "autovacuum": "off"})
     db, reader = server.create_database("impatient"), server.connect("impatient")
     POINTS.create(db, 300)

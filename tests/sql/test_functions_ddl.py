@@ -451,15 +451,14 @@ def test_an_index_made_earlier_in_the_transaction_is_used(db):
     ("loaded", "definition"),
     [
         (True, "AS {}"),
-        (False, "AS {}"),
+        # Later versions store the view before they plan its query.
+        pytest.param(False, "AS {}", marks=pytest.mark.until_version(16)),
         (True, "AS {} WITH NO DATA"),
         (True, "AS TABLE through"),
         (False, "AS {} WHERE 'stops'::regclass IS NOT NULL WITH NO DATA"),
     ],
 )
 def test_a_dump_refreshes_materialized_views_in_order(cluster, db, session, loaded, definition):
-    if (loaded, definition) == (False, "AS {}") and db.info.server_version >= 170000:
-        pytest.skip("the view is stored before its query is planned")
     query = "SELECT avg(distance) FROM knn_join(NULL::stops, NULL::stops)"
     db.execute(
         f"""CREATE MATERIALIZED VIEW stops AS SELECT point(i, 0) FROM generate_series(1, 9) i;
@@ -467,10 +466,12 @@ def test_a_dump_refreshes_materialized_views_in_order(cluster, db, session, load
     )
     session(loaded=loaded).execute(f"CREATE MATERIALIZED VIEW gap {definition.format(query)}")
     db.execute("REFRESH MATERIALIZED VIEW gap")
-    dump, name = cluster.run("pg_dump", database=db.info.dbname), f"{db.info.dbname}_restored"
-    assert "SEARCHED" not in dump
+    name = f"{db.info.dbname}_restored"
+    dump = str(cluster.make_folder(name) / "dump")
+    cluster.run("pg_dump", "--format=custom", "--file", dump, database=db.info.dbname)
+    assert "SEARCHED" not in cluster.run("pg_restore", "--file=-", dump)
     with cluster.create_database(name, []) as restored:
-        cluster.run("psql", "-X", "-v", "ON_ERROR_STOP=1", database=name, stdin=dump)
+        cluster.run("pg_restore", "--exit-on-error", "--dbname", name, dump)
         assert scalar(restored, "TABLE gap") == 1
     db.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
@@ -528,9 +529,8 @@ def role(db):
     return name
 
 
+@pytest.mark.until_version(15)  # From then on, every range table entry asks for a privilege.
 def test_a_view_that_is_proved_empty_asks_nothing_of_its_owner(db, role):
-    if db.info.server_version >= 160000:
-        pytest.skip("every range table entry asks for a privilege")
     db.execute(f"SET ROLE {role}; CREATE VIEW v AS {KNN} LIMIT 5; RESET ROLE")
     assert (rows(db, "TABLE v"), rows(db, "SELECT * FROM v WHERE false")) == (OLD, [])
 
