@@ -88,6 +88,22 @@ kernel! {
 }
 
 kernel! {
+    /// The entries that reach below `min` or above `max` on `axis`.
+    pub fn leaving(columns: &Columns, axis: usize, min: f64, max: f64) -> Mask {
+        let mut mask = 0;
+        for first_lane in (0..columns.len).step_by(STEP) {
+            let (lo, hi) = Step { columns, first_lane }.ends(axis);
+            let mut bits = 0;
+            for lane in 0..STEP {
+                bits |= Mask::from((lo.0[lane] < min) | (hi.0[lane] > max)) << lane;
+            }
+            mask |= bits << first_lane;
+        }
+        mask & columns.all()
+    }
+}
+
+kernel! {
     /// The boxes of longitude and latitude whose box in space meets `cuboid`.
     pub fn meeting(columns: &Columns, cuboid: &Cuboid) -> Mask {
         let mut missing = 0;

@@ -33,6 +33,8 @@ type Cache = RefCell<Vec<Option<Rc<NodeCopy>>>>;
 
 /// Setting up more places, and going through them at the end, would show in the time of one search.
 const FIRST_INNER_NODES: usize = 8;
+/// Until it has opened this many, a forest may be for a single search, which sees no node twice.
+const PAGES_OF_ONE_SEARCH: u64 = 8;
 
 /// Memory for this many copies outlives its forest. A short search would spend longer getting it than using it.
 const MOST_SPARES: usize = 16;
@@ -112,7 +114,7 @@ impl Forest {
         self.open_groups(link, |_| Mask::MAX)
     }
 
-    /// Like [`Forest::open`], but first shows `pick` the node, perhaps in place and locked. Of a leaf
+    /// Like [`Forest::open`], but first shows `pick` the node, perhaps in place and locked. Of a node
     /// that is not worth keeping, only the groups that it picks are copied.
     #[inline]
     pub fn open_groups(
@@ -124,7 +126,10 @@ impl Forest {
         self.pause();
         let is_leaf = link.level == Some(0);
         let mut cache = if is_leaf { &self.leaves } else { &self.inner_nodes }.borrow_mut();
-        let is_kept = !is_leaf || cache.len() > CacheSize::SCAN.leaves;
+        let is_kept = match is_leaf {
+            true => cache.len() > CacheSize::SCAN.leaves,
+            false => self.pages_read.get() > PAGES_OF_ONE_SEARCH,
+        };
         if !is_leaf && cache.len() < self.most_inner_nodes {
             grow_if_taken(&mut cache, &link, self.most_inner_nodes);
         }

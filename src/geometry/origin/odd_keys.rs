@@ -55,10 +55,7 @@ impl Origin {
         if !self.may_suspect(class) {
             return 0;
         }
-        let leaving = |axis: usize, min: f64, max: f64| {
-            kernels::reaching(columns, axis, max.next_up(), f64::INFINITY)
-                | kernels::reaching(columns, axis, f64::NEG_INFINITY, min.next_down())
-        };
+        let leaving = |axis, min, max| kernels::leaving(columns, axis, min, max);
         match (&self.knowledge, self.srid) {
             (Knowledge::Refused, _) => columns.all(),
             (_, Some(srid)) if self.takes_unknown_srid => {

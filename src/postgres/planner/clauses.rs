@@ -4,12 +4,13 @@ use pgrx::pg_sys::{self, IndexOptInfo, List, NodeTag, RestrictInfo};
 
 use super::bounds::{self, Bound, BoundKind};
 use super::expr::{Expr, Form};
+use super::order::LeadingDistance;
 use super::planned_index::PlannedIndex;
 use super::sample::PageSample;
 use super::selectivity::{Conjunction, Finding, Spatial, guessed_share};
 use super::stand_in::StandIn;
 use super::waste::Waste;
-use super::{labels, order, postgis, rows};
+use super::{labels, postgis, rows};
 use crate::postgres::distance::Spelling;
 use crate::postgres::keys::strategy;
 use crate::postgres::list::{items, list_of};
@@ -209,7 +210,7 @@ unsafe fn label_stand_in(
         indexes.iter().copied().find_map(|index| {
             let column = (1..index.key_columns())
                 .find(|at| labels::condition(index, *at, clause).is_some())?;
-            (!is_list || order::leads_with_distance(index)).then_some(())?;
+            (!is_list || LeadingDistance::of(index).is_some()).then_some(())?;
             StandIn::new(index, column, restriction, None)
         })
     }

@@ -28,7 +28,7 @@ use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo, Restri
 use self::clauses::Clauses;
 pub use self::cost::COST_ESTIMATE;
 pub use self::expr::{Expr, Form};
-use self::order::Reordering;
+use self::order::{LeadingDistance, Reordering};
 pub use self::planned_index::PlannedIndex;
 use self::stand_in::with_stand_ins;
 use super::settings;
@@ -93,9 +93,10 @@ unsafe fn usable_indexes(
 unsafe fn improve(root: *mut PlannerInfo, table: *mut RelOptInfo, indexes: &[PlannedIndex]) {
     let Clauses { mut stand_ins, mut claims, mut waste, estimated, has_outdated_paths } =
         Clauses::of(indexes);
-    let reordering = Reordering::find(indexes);
-    waste.lead = order::lead(indexes);
-    waste.wanted_rows = order::rows_wanted_beside_a_filter(indexes);
+    let leading = indexes.iter().copied().find_map(LeadingDistance::of);
+    let reordering = leading.and_then(Reordering::find);
+    waste.lead = leading.and_then(order::lead);
+    waste.wanted_rows = leading.and_then(order::rows_wanted_beside_a_filter);
     let has_new_paths = reordering.is_some() || !stand_ins.is_empty() || !waste.is_empty();
     // SAFETY: the table is being planned by `root`.
     waste.charge(|| unsafe {

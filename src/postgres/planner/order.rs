@@ -14,6 +14,30 @@ use crate::postgres::list::{items, list_of};
 use crate::postgres::memory;
 use crate::search::Order;
 
+/// The query's first sort key, where that is a distance that an index can give.
+#[derive(Clone, Copy)]
+pub struct LeadingDistance {
+    index: PlannedIndex,
+    written: WrittenDistance,
+    /// The whole expression around the distance.
+    value: Expr,
+    key: *mut PathKey,
+    /// Whether further keys break ties.
+    has_more: bool,
+}
+
+impl LeadingDistance {
+    pub fn of(index: PlannedIndex) -> Option<Self> {
+        // SAFETY: the planner is alive, and these are its sort keys.
+        unsafe {
+            let mut keys = items::<PathKey>((*index.root).query_pathkeys);
+            let (key, has_more) = (keys.next()?, keys.next().is_some());
+            let (written, value) = sort_distance(index, &*key)?;
+            Some(Self { index, written, value, key, has_more })
+        }
+    }
+}
+
 /// The query's first sort key, which is a distance, and one that PostgreSQL will match in its place.
 pub struct Reordering {
     wanted: *mut PathKey,
@@ -23,19 +47,15 @@ pub struct Reordering {
 }
 
 impl Reordering {
-    /// `None` if no index can help, or if PostgreSQL needs no help.
-    pub fn find(indexes: &[PlannedIndex]) -> Option<Self> {
-        // SAFETY: the planner is alive, and these are its sort keys.
-        let (wanted, key, has_more) = unsafe {
-            let mut keys = items::<PathKey>((*indexes.first()?.root).query_pathkeys);
-            let wanted = keys.next()?;
-            (wanted, *wanted, keys.next().is_some())
-        };
+    /// `None` if PostgreSQL needs no help, or if none can be given.
+    pub fn find(
+        LeadingDistance { index, written, value, key: wanted, has_more }: LeadingDistance,
+    ) -> Option<Self> {
+        // SAFETY: the planner is alive, and this is its sort key.
+        let key = unsafe { *wanted };
         let is_plain = !is_descending(&key) && !key.pk_nulls_first;
         // From version 17 on, an index may provide the first keys alone.
         let is_matched = is_plain && (!has_more || cfg!(feature = "since_pg17"));
-        let (index, written, value) =
-            indexes.iter().find_map(|index| sort_distance(*index, &key))?;
         let is_origin_first =
             written.is_origin_first && (minds_operand_order(index) || !is_operator(written));
         let value_type = value.type_oid();
@@ -77,13 +97,11 @@ impl Reordering {
 
 /// The share of rows that a scan in the query's order fetches before the first is sure, if that can be
 /// large, and what measuring one of them costs.
-pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
-    // SAFETY: the planner is alive, and these are its sort keys.
-    let keys = Vec::from_iter(unsafe {
-        items::<PathKey>((*indexes.first()?.root).query_pathkeys).map(|key| *key)
-    });
-    let (key, has_more) = (keys.first()?, keys.len() > 1);
-    let (index, written, _) = indexes.iter().find_map(|index| sort_distance(*index, key))?;
+pub fn lead(
+    LeadingDistance { index, written, key, has_more, .. }: LeadingDistance,
+) -> Option<(f64, f64)> {
+    // SAFETY: the planner is alive, and this is its sort key.
+    let key = unsafe { &*key };
     let distance = written.distance;
     let tie_width = written.rescaling.filter(|_| has_more).map_or(0.0, Rescaling::tie_width);
     let is_rounded = tie_width > 1e-30;
@@ -115,17 +133,9 @@ pub fn lead(indexes: &[PlannedIndex]) -> Option<(f64, f64)> {
 }
 
 /// How many rows an ordered scan must find, if another index could apply the query's filters.
-pub fn rows_wanted_beside_a_filter(indexes: &[PlannedIndex]) -> Option<f64> {
-    let index = indexes.iter().find(|index| leads_with_distance(**index))?;
+pub fn rows_wanted_beside_a_filter(LeadingDistance { index, .. }: LeadingDistance) -> Option<f64> {
     // SAFETY: the planner is alive.
     index.is_filtered_by_another().then(|| unsafe { (*index.root).limit_tuples.max(1.0) })
-}
-
-/// Whether the query sorts first by a distance that the index can give.
-pub fn leads_with_distance(index: PlannedIndex) -> bool {
-    // SAFETY: the planner is alive, and these are its sort keys.
-    let first = unsafe { items::<PathKey>((*index.root).query_pathkeys).next().map(|key| *key) };
-    first.is_some_and(|key| sort_distance(index, &key).is_some())
 }
 
 /// PostGIS's `a <-> b` and `b <-> a` can differ in the last place, which would break up ties.
@@ -142,10 +152,7 @@ fn is_farthest(written: WrittenDistance, key: &PathKey) -> bool {
 }
 
 /// The distance that a sort key stands for, and the whole expression around it.
-fn sort_distance(
-    index: PlannedIndex,
-    key: &PathKey,
-) -> Option<(PlannedIndex, WrittenDistance, Expr)> {
+fn sort_distance(index: PlannedIndex, key: &PathKey) -> Option<(WrittenDistance, Expr)> {
     members(index, key).into_iter().find_map(|member| {
         // SAFETY: a member holds an expression, and this only walks parts of that.
         unsafe {
@@ -156,7 +163,7 @@ fn sort_distance(
             (sort_family(value.type_oid()) == key.pk_opfamily
                 && written.distance.is_steady(index)
                 && !arguments.any(|it| pg_sys::contain_var_clause(it.as_ptr())))
-            .then_some((index, written, value))
+            .then_some((written, value))
         }
     })
 }

@@ -176,8 +176,11 @@ impl PlannedIndex {
     /// Whether the expression has one value throughout a scan of the table.
     pub fn is_fixed(self, expr: Expr) -> bool {
         // SAFETY: it only walks the expression.
-        self.can_compute(expr)
-            && unsafe { pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index) }
+        expr.tag() == NodeTag::T_Const
+            || self.can_compute(expr)
+                && unsafe {
+                    pg_sys::is_pseudo_constant_for_index(self.root, expr.as_ptr(), self.index)
+                }
     }
 
     /// Whether a scan can compute the expression once for all its rows. Aggregates, window functions and
@@ -208,6 +211,9 @@ impl PlannedIndex {
     /// The value that the expression is likely to have, unless that is unknown or NULL. A stable
     /// function is not run for it: the query may guard against its errors.
     pub fn likely_value(self, expr: Expr) -> Option<Datum> {
+        if expr.tag() == NodeTag::T_Const {
+            return expr.constant();
+        }
         // SAFETY: these only walk the expression, and return one.
         let folded = unsafe {
             (!pg_sys::contain_mutable_functions(expr.as_ptr())).then_some(())?;
