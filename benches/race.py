@@ -94,12 +94,15 @@ def require_agreement(answers: Mapping[str, Numbers | None]) -> None:
 
 
 def race(
-    lab: Lab, contenders: Mapping[str, Contender], seconds_each: float = SECONDS_EACH
+    lab: Lab,
+    contenders: Mapping[str, Contender],
+    seconds_each: float = SECONDS_EACH,
+    rounds: int = ROUNDS,
 ) -> dict[str, float]:
     """Each contender's median seconds. Checking the answers first also warms the cache."""
     require_agreement({name: contender.answer() for name, contender in contenders.items()})
     runs = {name: contender.seconds for name, contender in contenders.items()}
-    return in_turn(lab, runs, seconds_each=seconds_each)
+    return in_turn(lab, runs, rounds, seconds_each)
 
 
 def in_turn(

@@ -13,10 +13,9 @@ from harness.tools import wait_until
 from .. import datasets, probing
 from ..figures import Figure, Target, scaled
 from ..lab import DATABASE, Index, Lab
-from ..race import in_turn, require_scans
+from ..race import ROUNDS, in_turn, require_scans
 
 TRANSACTIONS = 3000  # For each client, in each round.
-ROUNDS = 3
 PLANS = 200
 NEAREST = "SELECT id FROM {table} ORDER BY p <-> {origin} LIMIT 10"
 SCRIPTS = {
@@ -39,7 +38,8 @@ class Load:
         self, lab: Lab, index: Index, scripts: Sequence[str], mode: str, clients: int
     ) -> None:
         self.lab, self.index, self.clients = lab, index, clients
-        self.latencies: dict[str, list[int]] = {script: [] for script in scripts}
+        # For each script, those of each round.
+        self.latencies: dict[str, list[list[int]]] = {script: [] for script in scripts}
         self._seeds = itertools.count(1)
         self._folder = lab.cluster.make_folder(f"{index.table}-{len(scripts)}-{mode}-{clients}")
         self._options = ["-n", "-M", mode, f"-c{clients}", f"-j{clients}"]
@@ -52,16 +52,18 @@ class Load:
 
     def __call__(self) -> float:
         """Seconds for each statement, all clients together."""
-        expected = self._index_scans() - len(self.latencies["search"])
+        expected = self._index_scans()
         seed = f"--random-seed={next(self._seeds)}"
         output = self.lab.cluster.run("pgbench", *self._options, seed, database=DATABASE)
-        by_number = list(self.latencies.values())
+        for rounds in self.latencies.values():
+            rounds.append([])
+        by_number = [rounds[-1] for rounds in self.latencies.values()]
         for log in self._folder.glob("log.*"):
             for line in log.read_text().splitlines():
                 _, _, microseconds, script, *_ = line.split()
                 by_number[int(script)].append(int(microseconds))
             log.unlink()
-        expected += len(self.latencies["search"])
+        expected += len(self.latencies["search"][-1])
         # A backend reports its scans as it exits.
         wait_until(lambda: self._index_scans() >= expected, f"scans of {self.index.name}", 10)
         return 1 / float(re.findall(r"^tps = ([\d.]+)", output, re.MULTILINE)[0])
@@ -111,7 +113,8 @@ def _figures(
     yield Figure(caption, f"{work}: 1 / throughput", scaled(seconds, 1e6))
     for script, (label, percent) in itertools.product(scripts, {"median": 50, "p99": 99}.items()):
         values = {
-            n: float(np.percentile(load.latencies[script], percent)) for n, load in loads.items()
+            name: float(np.median([np.percentile(it, percent) for it in load.latencies[script]]))
+            for name, load in loads.items()
         }
         target = Target("beats", 1) if mode == "prepared" else None
         yield Figure(caption, f"{work}: {label} {script}", values, target)

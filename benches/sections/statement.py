@@ -1,6 +1,7 @@
 """One small statement at a time, from a loop inside the server, so with no round trip."""
 
 import contextlib
+import math
 import statistics
 import time
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,8 @@ from ..race import Numbers, race
 
 BTREE = "B-tree"
 STATEMENTS = 3000
+# The contenders are close, so it takes more rounds than elsewhere to tell them apart.
+ROUNDS = 21
 CONNECTIONS = 15
 # Over the row `t`, and an origin `o` of the column's type.
 PLANNED = {
@@ -89,7 +92,7 @@ def statement(lab: Lab) -> Iterator[Figure]:
         yield Figure(
             "One statement under a generic plan, places, µs",
             f"k = {k}",
-            microseconds_each(race(lab, loops), count),
+            microseconds_each(race(lab, loops, math.inf, ROUNDS), count),
             Target("within", 1.15),
             against=(BTREE,),
         )
@@ -114,7 +117,7 @@ def statement(lab: Lab) -> Iterator[Figure]:
             }
             if (kind, work) == ("point", "radius"):
                 loops[SPGIST] = replace(loops[SPGIST], search=SPGIST_RADIUS)
-            values = microseconds_each(race(lab, loops), count)
+            values = microseconds_each(race(lab, loops, math.inf, ROUNDS), count)
             yield Figure(
                 f"One statement planned each time, places, `{kind}`, µs",
                 work,
