@@ -1,4 +1,4 @@
-"""Each way of installing, into a private copy of the server, runs the README's first queries."""
+"""Each way of installing, into a private copy of the server, runs the README's queries."""
 
 import os
 import shutil
@@ -58,15 +58,15 @@ def server():
 def assert_works(server, new_cluster):
     def check():
         cluster = new_cluster(installation=server)
-        *preparation, query = sql_blocks(README)[0].statements
-        with cluster.connect() as db:
-            for statement in preparation:
-                db.execute(statement)
-            rows = indexed_rows(db, query)
-            assert rows
-            assert rows == sequential_rows(db, query)
-            if server.has_extension("postgis"):
-                db.execute("CREATE EXTENSION nearest_postgis CASCADE")
+        with_postgis, plain = sql_blocks(README)
+        for block in [plain, with_postgis] if server.has_extension("postgis") else [plain]:
+            *preparation, query = block.statements
+            with cluster.create_database(f"line_{block.line}", []) as db:
+                for statement in preparation:
+                    db.execute(statement)
+                rows = indexed_rows(db, query)
+                assert rows
+                assert rows == sequential_rows(db, query)
         cluster.stop()
 
     return check
