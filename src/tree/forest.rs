@@ -128,7 +128,8 @@ impl Forest {
         let mut cache = if is_leaf { &self.leaves } else { &self.inner_nodes }.borrow_mut();
         let is_kept = match is_leaf {
             true => cache.len() > CacheSize::SCAN.leaves,
-            false => self.pages_read.get() > PAGES_OF_ONE_SEARCH,
+            // A root may be a leaf, whose rest is not to be had once it has split.
+            false => link.level.is_none() || self.pages_read.get() > PAGES_OF_ONE_SEARCH,
         };
         if !is_leaf && cache.len() < self.most_inner_nodes {
             grow_if_taken(&mut cache, &link, self.most_inner_nodes);

@@ -165,6 +165,19 @@ def test_a_slanting_origin_reads_only_the_pages_along_it(db):
         assert buffers(db, nearest("<->", origin) + " LIMIT 5") < pages / 4
 
 
+def test_a_cursor_with_a_limit_outlives_the_first_split(db):
+    indexed_table(
+        db, "p point", "SELECT i, point(i, 0) FROM generate_series(1, 100) i", options=None
+    )
+    query = "SELECT id FROM t WHERE id IN (1, 2, 99) ORDER BY p <-> point(0, 0) LIMIT 3"
+    with settings(db, {"enable_seqscan": "off"}), db.transaction():
+        assert_uses_rtree(db, query)
+        db.execute(f"DECLARE c CURSOR FOR {query}")
+        assert db.execute("FETCH 2 FROM c").fetchall() == [(1,), (2,)]
+        db.execute("INSERT INTO t SELECT 1000 + i, point(i, 1) FROM generate_series(1, 300) i")
+        assert db.execute("FETCH ALL FROM c").fetchall() == [(99,)]
+
+
 def test_dead_uncommitted_and_updated_rows(db, connect):
     indexed_table(db, "p point, note int", "SELECT i, point(i, 0) FROM generate_series(1, 3000) i")
     db.execute("DELETE FROM t WHERE id <= 1000")

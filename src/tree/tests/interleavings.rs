@@ -232,6 +232,25 @@ fn a_leaf_copied_in_part_can_change_before_the_rest_is_read() {
     }
 }
 
+#[test]
+fn a_root_that_is_a_leaf_can_split_under_a_short_search() {
+    let rows = scattered(6, 1000);
+    let order = Order::nearest(Origin::exact(Metric::Manhattan, &[0.0, 0.0]));
+    let (filter, index) =
+        (Filter::default(), TestIndex::new(Spec::plain(2, false), &rows[..200], 200));
+    let (forest, mut search) = (index.forest(), BestFirst::default());
+    search.expected_hits = 1;
+    search.start(&order, &filter);
+    let mut hits = std::iter::from_fn(|| {
+        let hit = search.next(&forest, &order, &filter, &mut |_| unreachable!()).unwrap()?;
+        Some(hit.entry.row().number())
+    });
+    let mut found = Vec::from_iter(hits.next());
+    (200..1000).for_each(|row| index.insert(row, &rows[row]));
+    found.extend(hits.filter(|row| *row < 200));
+    assert_eq!(found, nearest_first(&rows[..200]));
+}
+
 fn rows_along_a_line() -> TestIndex {
     let rows = Vec::from_iter((0..60).map(|x| Rect::point(&[x.into(), 0.0])));
     TestIndex::new(TestIndex::spec(4), &rows, 60)
