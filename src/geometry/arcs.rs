@@ -111,8 +111,8 @@ impl Arcs {
         !self.polygons.is_empty()
     }
 
-    /// Whether PostGIS may find any point of its box in space on the wrong side of a ring. If the shape
-    /// reaches all three planes through the axes, rounding can blow that box up to the whole globe, and
+    /// Whether PostGIS may find a point far from any arc on the wrong side of a ring. If the shape
+    /// reaches all three planes through the axes, rounding can blow its box up to the whole globe, and
     /// the line along which PostGIS counts crossings can pass opposite a corner.
     pub fn may_be_misread(&self) -> bool {
         self.may_be_misread

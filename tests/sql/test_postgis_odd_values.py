@@ -396,6 +396,18 @@ def test_postgis_can_misread_a_polygon_that_touches_all_planes_through_the_axes(
     )
 
 
+@pytest.mark.parametrize(("column", "key"), [("geography", "p"), ("geometry", "p::geography")])
+def test_st_distance_can_miscount_outside_such_a_polygons_box(db, column, key):
+    grid = """SELECT x * 1000 + y, ST_Point(x, y, 4326)
+        FROM generate_series(-150, 180, 30) x, generate_series(-75, 75, 30) y"""
+    indexed_table(db, f"p {column}", grid)
+    for area in ("POLYGON((15 80, 115 70, 0 0, 15 80))", "POLYGON((0 45, 90 70, 10 0, 0 45))"):
+        distance = f"ST_Distance({key}, '{area}'::geography)"
+        assert_same_order(db, f"SELECT id, {distance} FROM t ORDER BY 2", limit=9)
+        found = assert_same_rows(db, f"SELECT id FROM t WHERE {distance} < 10")
+        assert (90045,) in found or "115" not in area
+
+
 def test_a_triangle_touches_any_polygon_whose_box_it_touches(db):
     rows = """SELECT x * 100 + y, ST_Translate('TRIANGLE((0 0, 1 0, 0 1, 0 0))', x, y)
         FROM generate_series(0, 20) x, generate_series(0, 20) y"""

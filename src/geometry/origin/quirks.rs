@@ -37,6 +37,14 @@ impl Origin {
         Self { cuboid, antipodes: self.antipodes.filter(|_| spans_the_globe), ..self }
     }
 
+    /// For a function that counts a polygon's crossings without first looking at its box.
+    pub fn regardless_of_its_box(self) -> Self {
+        match self.may_fill_its_cuboid() {
+            true => Self { knowledge: Knowledge::Nothing, antipodes: None, ..self },
+            false => self,
+        }
+    }
+
     #[inline]
     pub(super) fn touchable(&self) -> Option<&Cuboid> {
         self.cuboid.as_deref().filter(|_| self.keys_have_edges || self.may_fill_its_cuboid())

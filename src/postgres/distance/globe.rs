@@ -123,7 +123,7 @@ impl GlobeFunction {
                 if has_edges { GEOGRAPHY_EDGE_SLACK_METRES } else { GEOGRAPHY_SLACK_METRES };
             let tolerance =
                 |srid| Some(Tolerance::scaled(self.scales(postgis, srid, option)?, slack));
-            let origin = postgis.origin_on_the_globe(value, tolerance);
+            let origin = postgis.origin_on_the_globe(value, tolerance).regardless_of_its_box();
             match self.kind {
                 GlobeKind::Geography(_, None) => origin.with_edged_keys(has_edges),
                 GlobeKind::Geography(..) => origin.with_keys_in(degrees).with_default_srid(WGS_84),
