@@ -10,9 +10,11 @@ import pytest
 
 from durability.background import rebuild_for_ever, running, slow_down_vacuum, wait_for_phase
 from durability.tables import Cursor
+from harness import Cluster
 from harness.tools import wait_until
 from support.oracle import assert_same_order, assert_same_rows, sequential_rows
 from support.plans import assert_uses_rtree, scalar
+from support.server_log import LogWatch
 from support.tables import raises
 
 MB = 1 << 20
@@ -44,22 +46,38 @@ def assert_holds_nothing(db):
 
 
 @pytest.fixture(scope="module")
-def ring(module_db):
+def steady_cluster(installation):
+    """A server on which the same work reaches the same peak of memory.
+
+    By default glibc moves ever larger blocks to the heap, where growing one may take a copy.
+    """
+    with contextlib.closing(Cluster(installation, {"autovacuum": "off"})) as server:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("MALLOC_MMAP_THRESHOLD_", str(MB))
+            server.start()
+        log = LogWatch(server)
+        yield server
+        log.assert_clean()
+
+
+@pytest.fixture(scope="module")
+def ring(steady_cluster):
     """A million rows at the same distance from the origin, give or take rounding."""
-    module_db.execute(
-        "CREATE UNLOGGED TABLE ring AS"
-        f" SELECT id, point(cos(id), sin(id)) AS p FROM generate_series(1, {RING_ROWS}) id"
-    )
-    module_db.execute("CREATE INDEX ring_idx ON ring USING rtree (p)")
-    module_db.execute("VACUUM ANALYZE ring")
-    yield module_db
-    assert_same_order(module_db, "SELECT id, p <-> point(1, 1) FROM ring ORDER BY 2", limit=10)
-    module_db.execute("SELECT rtree_check('ring_idx', true)")
+    with contextlib.closing(steady_cluster.create_database("ring")) as db:
+        db.execute(
+            "CREATE UNLOGGED TABLE ring AS"
+            f" SELECT id, point(cos(id), sin(id)) AS p FROM generate_series(1, {RING_ROWS}) id"
+        )
+        db.execute("CREATE INDEX ring_idx ON ring USING rtree (p)")
+        db.execute("VACUUM ANALYZE ring")
+        yield db
+        assert_same_order(db, "SELECT id, p <-> point(1, 1) FROM ring ORDER BY 2", limit=10)
+        db.execute("SELECT rtree_check('ring_idx', true)")
 
 
 @pytest.fixture
-def session(cluster, ring):
-    with contextlib.closing(cluster.connect(ring.info.dbname)) as connection:
+def session(steady_cluster, ring):
+    with contextlib.closing(steady_cluster.connect(ring.info.dbname)) as connection:
         connection.execute("SET enable_seqscan = off; SET max_parallel_workers_per_gather = 0")
         # With RUST_BACKTRACE set, a backend's first error loads the symbols, which takes memory.
         raises(connection, "22023", "ALTER INDEX ring_idx SET (fillfactor = 0)")
