@@ -33,6 +33,14 @@ impl Step<'_> {
     }
 }
 
+/// The steps that reach a run's entries. Told that there are so few, the compiler unrolls a loop over
+/// them; otherwise it prepares for a long one, which takes more time than the steps do.
+#[inline(always)]
+fn steps<'a>(columns: &'a Columns<'a>) -> impl Iterator<Item = Step<'a>> {
+    let all = (0..LANES / STEP).map(move |index| Step { columns, first_lane: index * STEP });
+    all.take_while(|step| step.first_lane < columns.len)
+}
+
 impl Batch<STEP> for Step<'_> {
     #[inline(always)]
     fn ends(&self, axis: usize) -> (Wide<STEP>, Wide<STEP>) {
@@ -75,13 +83,13 @@ kernel! {
     /// With `min` above `max`, those that span the interval between the two.
     pub fn reaching(columns: &Columns, axis: usize, min: f64, max: f64) -> Mask {
         let mut mask = 0;
-        for first_lane in (0..columns.len).step_by(STEP) {
-            let (lo, hi) = Step { columns, first_lane }.ends(axis);
+        for step in steps(columns) {
+            let (lo, hi) = step.ends(axis);
             let mut bits = 0;
             for lane in 0..STEP {
                 bits |= Mask::from((hi.0[lane] >= min) & (lo.0[lane] <= max)) << lane;
             }
-            mask |= bits << first_lane;
+            mask |= bits << step.first_lane;
         }
         mask & columns.all()
     }
@@ -91,13 +99,13 @@ kernel! {
     /// The entries that reach below `min` or above `max` on `axis`.
     pub fn leaving(columns: &Columns, axis: usize, min: f64, max: f64) -> Mask {
         let mut mask = 0;
-        for first_lane in (0..columns.len).step_by(STEP) {
-            let (lo, hi) = Step { columns, first_lane }.ends(axis);
+        for step in steps(columns) {
+            let (lo, hi) = step.ends(axis);
             let mut bits = 0;
             for lane in 0..STEP {
                 bits |= Mask::from((lo.0[lane] < min) | (hi.0[lane] > max)) << lane;
             }
-            mask |= bits << first_lane;
+            mask |= bits << step.first_lane;
         }
         mask & columns.all()
     }
@@ -107,12 +115,12 @@ kernel! {
     /// The boxes of longitude and latitude whose box in space meets `cuboid`.
     pub fn meeting(columns: &Columns, cuboid: &Cuboid) -> Mask {
         let mut missing = 0;
-        for first_lane in (0..columns.len).step_by(STEP) {
-            let ends = bounds::in_space(&Step { columns, first_lane });
+        for step in steps(columns) {
+            let ends = bounds::in_space(&step);
             for (axis, (lo, hi)) in ends.iter().enumerate() {
                 for lane in 0..STEP {
                     let misses = (hi.0[lane] < cuboid.lo[axis]) | (lo.0[lane] > cuboid.hi[axis]);
-                    missing |= Mask::from(misses) << (first_lane + lane);
+                    missing |= Mask::from(misses) << (step.first_lane + lane);
                 }
             }
         }
@@ -156,11 +164,12 @@ kernel! {
 kernel! {
     /// The least tag above `after`.
     pub fn next_tag(tags: &[i64; LANES], after: i64) -> i64 {
-        let mut best = SPENT;
-        for tag in tags {
-            best = best.min(if *tag > after { *tag } else { SPENT });
-        }
-        best
+        // Shifted so, the tags above `after` wrap round to the front. The compiler makes vector code
+        // of a plain minimum, but not of one with a condition.
+        let shift = i64::MAX.wrapping_sub(after);
+        let front = tags.iter().fold(i64::MAX, |front, tag| front.min(tag.wrapping_add(shift)));
+        let next = front.wrapping_sub(shift);
+        if next > after { next } else { SPENT }
     }
 }
 
