@@ -32,12 +32,10 @@ def load(folder: Path, section: str) -> Result:
 
 
 def describe_machine(lab: Lab, profile: str) -> str:
-    cpu = Path("/proc/cpuinfo").read_text()
-    model = re.search(r"^model name\s*: (.*)", cpu, re.MULTILINE)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     postgis = "SELECT max(default_version) FROM pg_available_extensions WHERE name = 'postgis'"
     facts = [
-        f"{model[1] if model else platform.machine()}{', virtual' if 'hypervisor' in cpu else ''}",
+        _describe_processor(),
         f"{os.cpu_count()} cores",
         f"{memory:.0f} GiB",
         platform.freedesktop_os_release()["PRETTY_NAME"],
@@ -46,3 +44,13 @@ def describe_machine(lab: Lab, profile: str) -> str:
         f"{profile} build",
     ]
     return ", ".join(facts)
+
+
+def _describe_processor() -> str:
+    """A hypervisor gives processors of several generations one name, so their numbers are added."""
+    cpu = Path("/proc/cpuinfo").read_text()
+    fields = dict(re.findall(r"^(model name|cpu family|model)\s*: (.*)", cpu, re.MULTILINE))
+    name = fields.get("model name", platform.machine())
+    if "cpu family" in fields:
+        name += f" (family {fields['cpu family']}, model {fields.get('model')})"
+    return f"{name}, virtual" if "hypervisor" in cpu else name

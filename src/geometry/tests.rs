@@ -267,3 +267,18 @@ fn the_inverse_of_a_rescaling_holds_every_distance_with_that_value() {
     }
     assert_eq!(Rescaling::NONE.inverse(f64::NAN), None);
 }
+
+#[test]
+fn the_next_tag_is_the_least_above_another() {
+    let mut rng = Rng::with_seed(3);
+    let ends = [i64::MIN, i64::MIN + 1, -1, 0, 1, kernels::SPENT - 1, kernels::SPENT];
+    let mut any = || if rng.bool() { ends[rng.usize(..ends.len())] } else { rng.i64(..) };
+    for round in 0..2000 {
+        let few = [(); 4].map(|()| any());
+        let tags = std::array::from_fn(|lane| if round % 2 == 0 { any() } else { few[lane % 4] });
+        for after in tags.into_iter().chain(ends) {
+            let expected = tags.into_iter().filter(|tag| *tag > after).min();
+            assert_eq!(kernels::next_tag(&tags, after), expected.unwrap_or(kernels::SPENT));
+        }
+    }
+}

@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::pool::{Allowance, keep_spares, take_spare};
 use super::{Entry, Error, Layout, Link, Node, NodeCopy, Pages, Result, Slot};
 use crate::geometry::{KeyClass, Mask, Rect, lanes_of};
 
@@ -36,10 +37,6 @@ const FIRST_INNER_NODES: usize = 8;
 /// Until it has opened this many, a forest may be for a single search, which sees no node twice.
 const PAGES_OF_ONE_SEARCH: u64 = 8;
 
-/// Memory for this many copies outlives its forest. A short search would spend longer getting it than using it.
-const MOST_SPARES: usize = 16;
-thread_local!(static SPARES: RefCell<Vec<Rc<NodeCopy>>> = const { RefCell::new(Vec::new()) });
-
 /// The trees that hold one table's rows, as one snapshot sees them.
 pub struct Forest {
     trees: Vec<(Rc<dyn Pages>, Layout)>,
@@ -47,6 +44,8 @@ pub struct Forest {
     /// What `inner_nodes` grows to.
     most_inner_nodes: usize,
     leaves: Cache,
+    /// Held while [`Forest::keep_all_leaves`] is in force.
+    allowance: Option<Allowance>,
     /// Memory for the next [`Forest::rest_of`].
     spare: Cell<Option<Rc<NodeCopy>>>,
     census: Rc<()>,
@@ -61,10 +60,9 @@ pub struct Forest {
 
 impl Drop for Forest {
     fn drop(&mut self) {
-        let cached =
-            [&self.leaves, &self.inner_nodes].into_iter().flat_map(RefCell::take).flatten();
-        let unused = cached.filter(|copy| Rc::strong_count(copy) == 1);
-        SPARES.with_borrow_mut(|spares| spares.extend(unused.take(MOST_SPARES - spares.len())));
+        keep_spares(
+            [&self.leaves, &self.inner_nodes].into_iter().flat_map(RefCell::take).flatten(),
+        );
     }
 }
 
@@ -74,7 +72,7 @@ impl Forest {
 
     pub fn new(trees: Vec<(Rc<dyn Pages>, Layout)>, cache: CacheSize, memory_limit: usize) -> Self {
         assert!(trees.len() <= Self::MAX_TREES, "too many partitions to search at once");
-        let affordable = memory_limit / 16 / size_of::<NodeCopy>();
+        let affordable = affordable_copies(memory_limit);
         let [most_inner_nodes, leaves] =
             [cache.inner_nodes, cache.leaves].map(|it| 1 << it.min(affordable).max(1).ilog2());
         Self {
@@ -82,6 +80,7 @@ impl Forest {
             inner_nodes: RefCell::new(vec![None; FIRST_INNER_NODES.min(most_inner_nodes)]),
             most_inner_nodes,
             leaves: RefCell::new(vec![None; leaves]),
+            allowance: None,
             spare: Cell::new(None),
             census: Rc::new(()),
             memory_limit,
@@ -203,8 +202,8 @@ impl Forest {
     ) -> Result<Rc<NodeCopy>> {
         let (pages, layout) = &self.trees[usize::from(link.tree)];
         link.vet(&**pages)?;
-        let spare = || SPARES.with_borrow_mut(Vec::pop);
-        let mut copy = unused.or_else(spare).unwrap_or_else(|| NodeCopy::blank(layout.leaf, link));
+        let mut copy =
+            unused.or_else(take_spare).unwrap_or_else(|| NodeCopy::blank(layout.leaf, link));
         let (target, mut outcome) =
             (Rc::get_mut(&mut copy).expect("nobody else has this copy"), Ok(()));
         target.read_after.set(self.vacuum_passes.get());
@@ -263,6 +262,32 @@ impl Forest {
         self.leaves.borrow_mut().fill(None);
     }
 
+    /// Gives a [`CacheSize::SCAN`] a place for every leaf, if that takes at most `most` and there is room.
+    #[cold]
+    pub fn keep_all_leaves(&mut self, most: usize) {
+        let ([(pages, _)], None) = (&self.trees[..], &self.allowance) else { return };
+        let places =
+            (pages.block_count() as usize).next_power_of_two().max(2 * CacheSize::SCAN.leaves);
+        if places <= most.min(affordable_copies(self.memory_limit))
+            && let Some(allowance) = Allowance::take(places)
+        {
+            (self.leaves, self.allowance) = (RefCell::new(vec![None; places]), Some(allowance));
+        }
+    }
+
+    /// Drops the cached copies of leaves, and undoes [`Forest::keep_all_leaves`].
+    pub fn forget_leaves(&mut self) {
+        let leaves = self.leaves.get_mut();
+        let places = self.allowance.take().map_or(leaves.len(), |_| CacheSize::SCAN.leaves);
+        keep_spares(std::mem::replace(leaves, vec![None; places]).into_iter().flatten());
+        // A root that is a leaf is kept among the inner nodes.
+        let mut inner_nodes = self.inner_nodes.borrow_mut();
+        for root in KeyClass::ALL.into_iter().flat_map(|class| self.roots(class)) {
+            let position = position(&root, inner_nodes.len());
+            keep_spares(inner_nodes[position].take_if(|copy| copy.node().is_leaf()));
+        }
+    }
+
     /// The host's cancel check, for loops that open no pages.
     #[inline]
     pub fn pause(&self) {
@@ -300,6 +325,10 @@ impl Forest {
         }
         Ok(())
     }
+}
+
+fn affordable_copies(memory_limit: usize) -> usize {
+    memory_limit / 16 / size_of::<NodeCopy>()
 }
 
 #[inline]

@@ -19,6 +19,7 @@ mod node;
 mod pack;
 mod page;
 mod patch;
+mod pool;
 mod records;
 mod sieve;
 mod split;

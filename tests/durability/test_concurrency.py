@@ -54,6 +54,28 @@ def test_a_leaf_copied_in_part_changes_before_the_rest_is_read(db, connect, tabl
     table.verify(db)
 
 
+@pytest.mark.parametrize("added", [0, 1500], ids=["vacuumed", "split"])
+def test_leaves_change_after_a_long_join_has_kept_them(db, connect, table, added):
+    table.create(db, 1500, max_entries=None)
+    db.execute(f"DELETE FROM {table} WHERE mod(id, 4) = 0 OR mod(id, 97) = 51")
+    db.execute(f"VACUUM (INDEX_CLEANUP OFF) {table}")
+    probes = f"""SELECT n, distance FROM generate_series(1, 1102) n, LATERAL (
+        SELECT p <-> point(mod(n, 20), 2) AS distance FROM {table} WHERE {table.condition}
+        ORDER BY 1 LIMIT CASE WHEN n <= 1100 THEN 1 ELSE 1500 END) nearest"""
+    reader, reads = connect(), f"SELECT pg_stat_get_xact_blocks_fetched('{table.index}'::regclass)"
+    with one_snapshot(reader):
+        cursor = Cursor(reader, table, probes)
+        cursor.fetch(1000)
+        before = scalar(reader, reads)
+        cursor.fetch(50)
+        assert scalar(reader, reads) == before
+        free_pages(db, [table])
+        assert table.stat(db, "entries") == scalar(db, f"SELECT count(*) FROM {table}")
+        table.insert(db, range(added))
+        cursor.finish()
+    table.verify(db)
+
+
 @pytest.mark.parametrize("max_entries", [6, None], ids=["deep", "wide"])
 def test_inserts_drop_entries_under_a_cursor(db, connect, table, max_entries):
     table.create(db, 1500, max_entries=max_entries)

@@ -99,8 +99,8 @@ class Draft:
             self.outer_columns = [key.values.column]
         return self.outer
 
-    def sweeping_source(self) -> str:
-        """Makes `o` stand for arguments of one make, all over the grid."""
+    def sweeping_source(self, laps: int = 1) -> str:
+        """Makes `o` stand for arguments of one make, all over the grid, `laps` times over."""
         key, palette = self.schema.key, self.schema.palette
         self.outer_columns = [each.column for each in key.argument_types]
         place = {
@@ -113,7 +113,8 @@ class Draft:
             for each in key.argument_types
         )
         radii = f"id % 3 * {key.unit}::float8 low, id * {key.unit}::float8 high"
-        self.outer = f"(SELECT id, {radii}, {arguments} FROM generate_series(1, 12) id OFFSET 0) o"
+        ids = f"(SELECT n % 12 + 1 id FROM generate_series(0, {12 * laps - 1}) n) ids"
+        self.outer = f"(SELECT id, {radii}, {arguments} FROM {ids} OFFSET 0) o"
         return self.outer
 
     def parameter(self, type_name: str, value: str) -> str:

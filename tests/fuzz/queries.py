@@ -190,15 +190,21 @@ def lateral(draft: Draft) -> Statement:
     return draft.finish(f"SELECT o.id, n.* FROM {outer} {join} LATERAL ({rows}) n ON true")
 
 
-def swept(draft: Draft) -> Statement:
+def swept(draft: Draft, laps: int = 1) -> Statement:
     """One operator from many places, since a wrong box shows only where an edge crosses it."""
-    outer = draft.sweeping_source()
+    outer = draft.sweeping_source(laps)
     if draft.chance(0.25):
         rows = f"t a ORDER BY {draft.distance()} {direction(draft)}, a.id LIMIT 20"
     else:
         rows = f"t a WHERE {spatial(draft)} OFFSET 0"
     ids = f"SELECT count(*), sum(id * id) FROM (SELECT a.id FROM {rows}) found"
     return draft.finish(f"SELECT o.id, n.* FROM {outer}, LATERAL ({ids}) n")
+
+
+def swept_often(draft: Draft) -> Statement:
+    """So many searches that the scan comes to keep all its leaves."""
+    statement = swept(draft, 90)
+    return replace(statement, steering=statement.steering | {"enable_memoize": "off"})
 
 
 def layered(draft: Draft) -> Statement:

@@ -29,6 +29,8 @@ def weighted_shapes(schema: Schema) -> dict[Shape, int]:
     }
     if schema.key.joins_in_memory:
         shapes[queries.joined_in_memory] = 14
+    if not schema.key.is_slow:
+        shapes[queries.swept_often] = 1
     if schema.exclusion:
         shapes[writes.exclusive_insert] = 5
     if not schema.palette.oddities and any(each.metric for each in schema.key.distances):

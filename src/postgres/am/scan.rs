@@ -22,6 +22,11 @@ use crate::tree::{CacheSize, Entry, Forest};
 const MOST_SPARE_BYTES: usize = 32 << 10;
 thread_local!(static SPARE_SEARCH: Cell<Option<BestFirst>> = const { Cell::new(None) });
 
+/// After this many searches for each page, copying all leaves costs little beside what they have taken.
+const SEARCHES_FOR_A_PAGE: usize = 8;
+/// Asking for the index's length is a system call.
+const FEWEST_SEARCHES: usize = 128;
+
 /// Belongs to a memory context, since `amendscan` does not run after an error.
 struct Scan {
     index: Index,
@@ -39,6 +44,8 @@ struct Scan {
     forest: Forest,
     is_started: bool,
     searches: u64,
+    /// Those since it last marked an entry dead.
+    clean_searches: usize,
     /// Holds this state.
     context: Context,
     /// Holds what is made from one search's keys.
@@ -90,6 +97,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             last: None,
             is_started: false,
             searches: 0,
+            clean_searches: 0,
             context,
             keys_context: Context::child(),
         })
@@ -245,6 +253,20 @@ impl Scan {
         })
     }
 
+    /// A join that keeps searching a small index keeps its leaves too. Not while it finds dead rows: the
+    /// copies would lack its marks, and it would fetch those rows again and again.
+    #[inline]
+    fn size_cache(&mut self) {
+        if self.rows.as_mut().is_some_and(|rows| std::mem::take(&mut rows.has_marked)) {
+            self.forest.forget_leaves();
+            self.clean_searches = 0;
+        }
+        self.clean_searches += 1;
+        if self.clean_searches >= FEWEST_SEARCHES && self.clean_searches.is_power_of_two() {
+            self.forest.keep_all_leaves(self.clean_searches / SEARCHES_FOR_A_PAGE);
+        }
+    }
+
     unsafe fn start(&mut self, scan: &mut IndexScanDescData) {
         let mut limit = 0;
         // SAFETY: the keys, the table and the snapshot are those of a scan of this index.
@@ -268,7 +290,9 @@ impl Scan {
         // With no condition there is nothing to check again, and `CLUSTER` would refuse to.
         self.conditions.needs_recheck |= !is_mvcc && scan.numberOfKeys > 0;
         scan.xs_recheckorderby = false;
-        if !is_mvcc {
+        if is_mvcc {
+            self.size_cache();
+        } else {
             self.forest.forget();
         }
         // SAFETY: the table and the snapshot outlive the scan, and the executor's fetch lasts until

@@ -42,6 +42,8 @@ pub struct RowReader {
     /// Room to rebuild a key.
     key: KeyBuffer,
     dead: Vec<DeadEntry>,
+    /// Set whenever entries are marked dead.
+    pub has_marked: bool,
     /// The rows fetched, and those that were visible.
     pub counts: [u64; 2],
 }
@@ -63,6 +65,7 @@ impl RowReader {
             key_reader,
             key,
             dead,
+            has_marked: false,
             counts,
         }
     }
@@ -217,6 +220,7 @@ impl RowReader {
         if !self.dead.is_empty() {
             self.index.tree().mark_dead(&mut self.dead).or_raise();
             self.dead.clear();
+            self.has_marked = true;
         }
     }
 
