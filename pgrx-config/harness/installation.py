@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from harness.tools import ROOT, at_exit, run, setup
+from harness.tools import CACHE, ROOT, at_exit, run, setup
 
 
 class Installation:
@@ -22,12 +22,15 @@ class Installation:
         self.major = int(self._ask("--version").split()[1].split(".")[0])
         self.root = Path(tempfile.mkdtemp(prefix="nearest-server-"))
         at_exit(self.close)
-        self.bindir = self._mirror(Path(self._ask("--bindir")))
-        self.pkglibdir = self._mirror(Path(self._ask("--pkglibdir")))
-        self.sharedir = self._mirror(Path(self._ask("--sharedir")))
-        # A server from a Python package keeps its client libraries beside that package.
-        for libraries in self.pg_config.parents[3].glob("*.libs"):
-            self._mirror(libraries)
+        folders = [Path(self._ask(f"--{name}dir")) for name in ("bin", "pkglib", "share")]
+        self.bindir, self.pkglibdir, self.sharedir = map(self._copy_of, folders)
+        prefix = self.pg_config.parents[1]
+        if (prefix / "conda-meta").is_dir():
+            self._clone(prefix)
+        else:
+            # A server from a Python package keeps its client libraries beside that package.
+            for folder in (*folders, *self.pg_config.parents[3].glob("*.libs")):
+                self._mirror(folder)
         run("chmod", "-R", "a+rX", self.root)
 
     @classmethod
@@ -66,8 +69,16 @@ class Installation:
     def _ask(self, option: str) -> str:
         return run(self.pg_config, option).strip()
 
-    def _mirror(self, folder: Path) -> Path:
-        copy = self.root / folder.relative_to("/")
+    def _copy_of(self, folder: Path) -> Path:
+        return self.root / folder.relative_to("/")
+
+    def _mirror(self, folder: Path) -> None:
         unwanted = shutil.ignore_patterns("nearest*", "bitcode", "man", "contrib", "pgxs", "*.a")
-        shutil.copytree(folder, copy, symlinks=True, ignore=unwanted)
-        return copy
+        shutil.copytree(folder, self._copy_of(folder), symlinks=True, ignore=unwanted)
+
+    def _clone(self, prefix: Path) -> None:
+        """conda's programs have their folder written into them, so a plain copy would not move."""
+        where = ("--root-prefix", CACHE / "micromamba", "--prefix", self._copy_of(prefix))
+        # With the user's own home, the copy would stay on their list of environments.
+        variables = os.environ | {"HOME": str(self.root)}
+        run("micromamba", "create", "--yes", "--offline", *where, "--clone", prefix, env=variables)
