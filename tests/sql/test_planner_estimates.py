@@ -226,7 +226,10 @@ def test_a_join_to_large_shapes_is_not_estimated_as_one_to_points(db, key_type, 
     cast = "" if key_type == "point" else "::geometry"
     db.execute(f"CREATE TABLE o AS SELECT {area}{cast} area FROM generate_series(0, 9) i")
     db.execute("ANALYZE o")
-    assert 0.5 < estimate_over_actual(db, f"SELECT id FROM o JOIN t ON {condition}") < 10
+    join = "SELECT id FROM o JOIN t ON {}".format
+    # Ours builds on PostGIS's estimate of `&&`, which from 3.4 on is far too low for so few shapes.
+    basis = 1 if key_type == "point" else min(estimate_over_actual(db, join("t.p && o.area")), 1)
+    assert 0.5 * basis < estimate_over_actual(db, join(condition)) < 10
 
 
 def test_a_slice_of_time_alone_is_left_to_a_btree(db):

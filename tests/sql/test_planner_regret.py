@@ -28,8 +28,8 @@ SEEDS = {name: [0] for name in KEYS} | {
     # It is planned as lonlat_shapes is.
     "lonlat_no_srid": [],
 }
-# By key and seed, the number of a statement whose kind docs/planner.md lists as adding work.
-KNOWN_TO_ADD_WORK = {("geometry", 0): 19, ("geometry", 2): 19, ("geometry_points", 0): 12}
+# By key and seed, the numbers of statements whose kind docs/planner.md lists as adding work.
+KNOWN_TO_ADD_WORK = {("geometry", 0): [19, 32], ("geometry", 2): [19], ("geometry_points", 0): [12]}
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_adding_the_index_does_not_add_work(module_db, key):
     length, rows = (12, 2000) if key.is_slow else (35, ROWS)
     for seed in SEEDS[key.name]:
         generated = regret_round(key, seed, length, rows)
-        if number := KNOWN_TO_ADD_WORK.get((key.name, seed)):
+        for number in reversed(KNOWN_TO_ADD_WORK.get((key.name, seed), [])):
             del generated.statements[number - 1]
         generated.run(module_db, tally)
     assert not tally.reports, tally.reports[0]

@@ -76,8 +76,12 @@ def test_predicates_that_measure(db):
     # PostGIS has no greatest or 3-D distance for arcs.
     shapes = odd.EMPTY_MEMBERS + odd.MALFORMED + odd.SURFACES + odd.HUGE + odd.NOT_FINITE
     indexed_table(db, "p geometry", odd.scattered(shapes, 3))
+    # From 3.5 on, ST_DFullyWithin goes through GEOS, which refuses some of these.
+    names = ["DWithin", "3DDWithin", "3DDFullyWithin"] + ["DFullyWithin"] * (
+        odd.version(db) < (3, 5)
+    )
     for origin in odd.ORDINARY + STALE + shapes:
-        for name in ("DWithin", "DFullyWithin", "3DDWithin", "3DDFullyWithin"):
+        for name in names:
             assert_same_rows(db, f"SELECT id FROM t WHERE ST_{name}(p, {origin}, 12)")
         assert_same_rows(db, f"SELECT id FROM t WHERE ST_3DIntersects({origin}, p)")
     for radius in ("-0", "3e38", "3.5e38", "Infinity", "NaN"):
@@ -107,7 +111,8 @@ def test_a_collapsed_shape_is_covered_by_whatever_has_it_in_its_box(db, scan):
             # PostGIS's answer for a row depends on whether it has met the argument before.
             for row in range(-len(collapsed), 0):
                 query = f"SELECT id FROM t WHERE id = {row} AND {call}"
-                assert assert_same_rows(db, query, node_type=scan) == [(row,)]
+                found = assert_same_rows(db, query, node_type=scan)
+                assert found == [(row,)] or not odd.covers_collapsed_shapes(db)
 
 
 # In each pair PostGIS 3.3 finds the two nearer than their boxes are.

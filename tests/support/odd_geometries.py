@@ -27,6 +27,17 @@ def stale(geometry, digits=-2):
     return f"ST_QuantizeCoordinates(postgis_addbbox({geometry}), {digits})"
 
 
+def version(db, of="lib"):
+    """PostGIS's major and minor version, or with `of="geos"` those of GEOS."""
+    text = db.execute(f"SELECT postgis_{of}_version()").fetchone()[0]
+    return tuple(map(int, text.split(".")[:2]))
+
+
+def covers_collapsed_shapes(db):
+    """Whether GEOS takes a line without length to be covered by any shape whose box it is in."""
+    return version(db, of="geos") < (3, 13)
+
+
 LINE, POLYGON, COLLECTION = 2, 3, 7
 
 ORDINARY = [

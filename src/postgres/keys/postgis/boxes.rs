@@ -70,10 +70,11 @@ impl PostGis {
         // SAFETY: as above.
         let summary = unsafe { self.summary(argument) };
         let Some(bounds) = summary.trusted_bounds() else {
-            // From PostGIS 3.6 on, any box holds an empty one. A cached box of NaN counts as empty.
+            // From PostGIS 3.5 on, an empty value has a box of NaN, which holds and lies in any other.
+            // A cached box of NaN counts as empty.
             if summary.class == KeyClass::Empty
                 && summary.is_ordinary()
-                && predicate != Predicate::Contains
+                && !matches!(predicate, Predicate::Contains | Predicate::Inside)
             {
                 filter.places.push(Window { axis: 0, min: ANYWHERE, max: f64::INFINITY });
             }
