@@ -191,8 +191,13 @@ class Draft:
             else None,
             option=self.option() if "{option}" in spelling else None,
         )
-        outer = f", {beside or self.outer}" if re.search(r"\bo\.", term) else ""
-        self.terms.append(f"SELECT {term} FROM {self.relation} a{outer}")
+        if re.search(r"\bo\.", term):
+            outer = beside or self.outer
+            # PostGIS prepares whichever argument repeats, and may then fail on other rows.
+            self.terms.append(f"SELECT {term} FROM {self.relation} a, {outer}")
+            self.terms.append(f"SELECT ARRAY(SELECT {term} FROM {self.relation} a) FROM {outer}")
+        else:
+            self.terms.append(f"SELECT {term} FROM {self.relation} a")
         return term
 
     def distance(self) -> str:

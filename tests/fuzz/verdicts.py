@@ -55,12 +55,17 @@ class Comparison:
 def compare(db: Connection, statement: Statement) -> Comparison:
     # The sequential plan goes first, so that a crash which needs no index shows as such.
     expected = without_indexes(statement).run(db)
-    if expected.indexes:
+    # PostgreSQL 18 can use a disabled kind of scan on the only partition that is not pruned.
+    if expected.indexes and not (db.info.server_version >= 180000 and is_partitioned(db)):
         raise RuntimeError(f"the sequential plan reads {expected.indexes}")
     if is_malformed(expected):
         raise MalformedStatement from expected.error
     actual = with_indexes(statement).run(db)
     return Comparison(statement, expected, actual, judge(db, statement, expected, actual))
+
+
+def is_partitioned(db: Connection) -> bool:
+    return bool(db.execute("SELECT FROM pg_inherits WHERE inhparent = 't'::regclass").rowcount)
 
 
 def is_malformed(outcome: Outcome) -> bool:
@@ -71,7 +76,7 @@ def is_malformed(outcome: Outcome) -> bool:
 
 
 def judge(db: Connection, statement: Statement, expected: Outcome, actual: Outcome) -> Verdict:
-    if expected.error:
+    if expected.error or expected.indexes:
         return Verdict.NO_ORACLE
     if actual.answer(statement.order) == expected.answer(statement.order):
         return Verdict.SAME
