@@ -413,6 +413,16 @@ def test_st_distance_can_miscount_outside_such_a_polygons_box(db, column, key):
         assert (90045,) in found or "115" not in area
 
 
+@pytest.mark.parametrize("column", ["geography", "geography(Point)"])
+@pytest.mark.parametrize("call", ["ST_Intersects(p, {})", "ST_DWithin({}, p, 10)"])
+def test_predicates_miscount_likewise_once_they_have_a_tree(db, column, call):
+    indexed_table(db, f"p {column}", "SELECT i, ST_Point(90, 45) FROM generate_series(1, 20) i")
+    area = "'POLYGON((15 80, 115 70, 0 0, 15 80))'::geography"
+    # The rows that come before the tree is built get the other answer.
+    query = f"SELECT count(*) > 15 FROM t WHERE {call.format(area)}"
+    assert assert_same_rows(db, query) == [(True,)]
+
+
 def test_a_triangle_touches_any_polygon_whose_box_it_touches(db):
     rows = """SELECT x * 100 + y, ST_Translate('TRIANGLE((0 0, 1 0, 0 1, 0 0))', x, y)
         FROM generate_series(0, 20) x, generate_series(0, 20) y"""

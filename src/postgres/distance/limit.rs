@@ -64,8 +64,13 @@ impl DistanceLimit {
             if self.is_within { (Distance::ZERO, radius) } else { (radius, Distance::NAN) };
         // SAFETY: as the caller promises.
         let mut origin = unsafe { function.origin(value, index.dimensions()) };
-        let prunes = origin.is_informative();
         let is_geography = matches!(function.key_type, KeyType::Geography(_));
+        // `ST_DWithin` and `ST_Intersects` come to measure as `ST_Distance` does. The second has no stretch.
+        let may_be_predicate = self.stretch.is_some() || self.radius == 0.0;
+        if is_geography && self.boxes.is_none() && may_be_predicate {
+            origin = origin.regardless_of_its_box();
+        }
+        let prunes = origin.is_informative();
         if is_geography && self.boxes.is_some() {
             origin = origin.for_covering();
         } else if is_geography && index.has_edges() {
