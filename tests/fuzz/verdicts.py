@@ -11,6 +11,9 @@ from harness import Connection
 
 REFUSED_BY_POLICY = "42501"
 NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
+# PostGIS raises it when the planner tries ST_Equals on BRIN. In an arm of OR that happens only if the
+# earlier arms have an index, such as ours.
+BRIN_LACKS_THE_OPERATOR = re.compile("no spatial operator found for 'st_(ordering)?equals'")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
 # PostGIS's functions switch to another algorithm once they have seen an argument twice, and on odd
@@ -84,6 +87,8 @@ def judge(db: Connection, statement: Statement, expected: Outcome, actual: Outco
         return Verdict.FAILING_ROW
     if not actual.error and is_unsteady(db, statement, expected):
         return Verdict.UNSTEADY
+    if actual.error and BRIN_LACKS_THE_OPERATOR.match(str(actual.error)):
+        return Verdict.RIVAL
     # A function's answer is ours even where it has no index.
     if not statement.meaning and is_fault_of_a_rival(db, statement, actual):
         return Verdict.RIVAL
