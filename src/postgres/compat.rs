@@ -217,8 +217,18 @@ pub unsafe fn next_sorted(sort: *mut pg_sys::Tuplesortstate) -> Option<pg_sys::D
     has_one.then_some(value)
 }
 
-/// Raises "snapshot too old" if `old_snapshot_threshold`, which version 17 removed, may have let
-/// entries go from the page that the running query still needs.
+/// Whether `old_snapshot_threshold`, which version 17 removed, lets rows go that a snapshot still sees.
+/// Only a page that is read anew can then tell, by [`test_for_old_snapshot`].
+#[inline]
+pub fn may_prune_early() -> bool {
+    // SAFETY: it only reads a setting.
+    #[cfg(not(feature = "since_pg17"))]
+    return unsafe { pg_sys::old_snapshot_threshold >= 0 };
+    #[cfg(feature = "since_pg17")]
+    false
+}
+
+/// Raises "snapshot too old" if entries that the running query still needs may have gone from the page.
 ///
 /// # Safety
 /// `index` is open.
@@ -228,7 +238,7 @@ pub unsafe fn test_for_old_snapshot(index: Relation, page: &Page) {
     // SAFETY: as the caller promises. The page is only read.
     #[cfg(not(feature = "since_pg17"))]
     unsafe {
-        if pg_sys::old_snapshot_threshold >= 0 && pg_sys::ActiveSnapshotSet() {
+        if may_prune_early() && pg_sys::ActiveSnapshotSet() {
             let page = page.0.as_ptr().cast_mut().cast();
             pg_sys::TestForOldSnapshot(pg_sys::GetActiveSnapshot(), index, page);
         }

@@ -162,3 +162,21 @@ def test_scans_honour_old_snapshot_threshold(new_cluster):
     with pytest.raises(psycopg.errors.SnapshotTooOld):
         indexed_rows(reader, POINTS.window(-100), node_type=POINTS.scan)
     POINTS.verify(db)
+
+
+@pytest.mark.until_version(16)
+def test_a_rescan_notices_that_its_snapshot_is_too_old(new_cluster):
+    server = new_cluster({"old_snapshot_threshold": 0, "autovacuum": "off"})
+    db, reader = server.create_database("impatient"), server.connect("impatient")
+    db.execute("CREATE TABLE t (p point); CREATE INDEX ON t USING rtree (p)")
+    db.execute("INSERT INTO t VALUES ('(1,1)')")
+    query = "SELECT (SELECT 1 FROM t WHERE p ~= point(n, 0)) FROM generate_series(1, 9) n"
+    reader.execute("BEGIN; SET enable_seqscan = off")
+    assert_uses_rtree(reader, query)
+    reader.execute(f"DECLARE c CURSOR FOR {query}; FETCH 3 FROM c")
+    db.execute("SELECT pg_sleep(5.1)")
+    db.execute("INSERT INTO t VALUES ('(2,2)')")
+    db.execute("DELETE FROM t")
+    db.execute("VACUUM t")
+    with pytest.raises(psycopg.errors.SnapshotTooOld):
+        reader.execute("FETCH 1 FROM c")

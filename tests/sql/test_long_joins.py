@@ -95,3 +95,24 @@ def test_dead_rows_that_a_late_probe_finds_are_fetched_once(db, rows, max_entrie
         before = scalar(db, count)
         assert db.execute(query).fetchall() == expected
         assert len(expected) < scalar(db, count) - before <= len(expected) + 100
+
+
+@pytest.mark.parametrize("probes", [3, 1100])
+def test_a_volatile_function_sees_what_its_caller_inserts_between_its_rows(db, probes):
+    create(db, 300)
+    body = f"""SELECT n, (SELECT id FROM t ORDER BY p <-> point(50, 50 + n * 0) LIMIT 1)
+        FROM generate_series(1, {probes + 1}) n"""
+    function = "f(OUT n int, OUT nearest int) RETURNS SETOF record VOLATILE LANGUAGE sql"
+    db.execute(f"CREATE FUNCTION {function} AS $${body}$$; ALTER TABLE t ADD nearest int")
+    insert = f"""INSERT INTO t SELECT -(r).n, '(50,50)', (r).nearest FROM (SELECT f() r OFFSET 0) s
+        WHERE (r).n >= {probes} RETURNING nearest"""
+    with settings(db, INDEX_SCAN):
+        assert_uses_rtree(db, body)
+        assert db.execute(insert).fetchall()[1] == (-probes,)
+
+
+def test_inserts_into_another_index_leave_the_copies_alone(db):
+    create(db, 300)
+    db.execute("CREATE TABLE found (p point); CREATE INDEX ON found USING rtree (p)")
+    few, many = (f"INSERT INTO found {join(n, columns='point(n, id)')}" for n in (1500, 2000))
+    assert reads(db, "t_idx", many) < reads(db, "t_idx", few) + 20

@@ -3,6 +3,7 @@
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Relation};
 
+use super::own_inserts;
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{Index, row_id};
 use crate::postgres::memory::Context;
@@ -23,6 +24,7 @@ pub unsafe extern "C-unwind" fn aminsert(
 ) -> bool {
     // SAFETY: PostgreSQL passes an open index, its open table and a row of its columns.
     unsafe {
+        own_inserts::note((*index).rd_id);
         let mut index = Index::open(index);
         index.buffers = index.buffers.for_insert(table);
         let check = |leaf, rows: &mut [DropCandidate]| find_dead_rows(&index, table, leaf, rows);

@@ -10,6 +10,7 @@ mod insert;
 mod lookahead;
 pub mod options;
 mod ordering;
+mod own_inserts;
 mod packed;
 mod parallel;
 mod quirks;

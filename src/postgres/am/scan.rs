@@ -10,6 +10,7 @@ use super::conditions::Conditions;
 use super::covering::Covering;
 use super::lookahead::Lookahead;
 use super::ordering::{self, ScanOrder};
+use super::own_inserts::OwnInserts;
 use crate::postgres::compat;
 use crate::postgres::error::OrRaise;
 use crate::postgres::index::{self, Index};
@@ -42,6 +43,7 @@ struct Scan {
     last: Option<Entry>,
     /// It is dropped after whatever holds its copies, so that it can keep their memory.
     forest: Forest,
+    own_inserts: OwnInserts,
     is_started: bool,
     searches: u64,
     /// Those since it last marked an entry dead.
@@ -79,8 +81,9 @@ pub unsafe extern "C-unwind" fn ambeginscan(
 ) -> IndexScanDesc {
     assert!(orderings <= 1, "rtree orders by one distance at a time");
     // SAFETY: PostgreSQL passes an index that stays open until `amendscan`.
-    let (scan, index) = unsafe {
-        (&mut *pg_sys::RelationGetIndexScan(relation, keys, orderings), Index::open(relation))
+    let (scan, index, oid) = unsafe {
+        let scan = &mut *pg_sys::RelationGetIndexScan(relation, keys, orderings);
+        (scan, Index::open(relation), (*relation).rd_id)
     };
     let context = Context::child();
     scan.opaque = context.within(|| {
@@ -95,6 +98,7 @@ pub unsafe extern "C-unwind" fn ambeginscan(
             lookahead: Lookahead::default(),
             covering: None,
             last: None,
+            own_inserts: OwnInserts::watch(oid),
             is_started: false,
             searches: 0,
             clean_searches: 0,
@@ -290,10 +294,12 @@ impl Scan {
         // With no condition there is nothing to check again, and `CLUSTER` would refuse to.
         self.conditions.needs_recheck |= !is_mvcc && scan.numberOfKeys > 0;
         scan.xs_recheckorderby = false;
-        if is_mvcc {
+        if is_mvcc && !self.own_inserts.have_happened() && !compat::may_prune_early() {
             self.size_cache();
         } else {
+            self.forest.forget_leaves();
             self.forest.forget();
+            self.clean_searches = 0;
         }
         // SAFETY: the table and the snapshot outlive the scan, and the executor's fetch lasts until
         // the last row. Only scans under an MVCC snapshot are ordered or index-only, and a bitmap scan,
