@@ -11,8 +11,8 @@ from harness import Connection
 
 REFUSED_BY_POLICY = "42501"
 NUMERIC_NOT_FINITE = re.compile("cannot convert (NaN|infinity) to")
-# PostGIS raises it when the planner tries ST_Equals on BRIN. In an arm of OR that happens only if the
-# earlier arms have an index, such as ours.
+# PostGIS raises it when the planner tries ST_Equals on BRIN. In an arm of OR that happens only if
+# the earlier arms have an index, such as ours.
 BRIN_LACKS_THE_OPERATOR = re.compile("no spatial operator found for 'st_(ordering)?equals'")
 DROPPABLE_RTREE_INDEXES = """SELECT relname FROM pg_class JOIN pg_am am ON am.oid = relam
     WHERE amname = 'rtree' AND NOT relispartition AND relname <> 'apart'"""
