@@ -88,6 +88,22 @@ def test_predicates_that_measure(db):
         assert_same_rows(db, f"SELECT id FROM t WHERE ST_DWithin(p, 'POINT(1 1)', '{radius}')")
 
 
+@pytest.mark.parametrize(
+    ("line", "point", "radius"),
+    [
+        ("5 0, 3 14, 5 18, 14 17, 13 12, 11 5, 5 0", "8.122 12.735", 4.74),
+        ("-2 0, -0.4 0, 0 -0.5, 0.4 0, 2 0", "0 99.9995", 100),
+    ],
+)
+def test_st_dfullywithin_reaches_into_the_holes_and_dents_of_a_buffer(db, line, point, radius):
+    among_points(db, wkt(f"POINT({point})"))
+    call = f"ST_DFullyWithin('LINESTRING({line})', p, {radius})"
+    found = assert_same_rows(
+        db, f"SELECT id, ST_Distance('LINESTRING({line})', p) FROM t WHERE {call}"
+    )
+    assert any(distance > radius for _, distance in found) == (odd.version(db) >= (3, 5))
+
+
 def test_predicates_on_stale_boxes(db):
     indexed_table(db, "p geometry", odd.scattered([], 30))
     db.execute("DELETE FROM t WHERE NOT ST_IsValid(p)")

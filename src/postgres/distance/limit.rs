@@ -76,6 +76,8 @@ impl DistanceLimit {
         } else if is_geography && index.has_edges() {
             // The other predicates on the globe look inside a polygon without regard to its box.
             origin = origin.with_edged_keys(true);
+        } else if self.boxes == Some(strategy::FROM_THE_BOX) {
+            origin = origin.without_outline();
         } else if let Some((number, value)) = self.boxes.zip(value) {
             // SAFETY: such a predicate takes two values of the key's type.
             unsafe { narrow(filter, index.key_bounds(), number, Oid::INVALID, value) };

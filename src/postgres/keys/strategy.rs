@@ -20,6 +20,9 @@ pub const EUCLIDEAN: u16 = 15;
 pub const BETWEEN_BOXES: u16 = 18;
 /// Those, `<~>`, and `<+>` or the `<#>` of `cube`.
 pub const DISTANCES: std::ops::Range<u16> = 15..19;
+/// In a bound, for `ST_DFullyWithin`: the radius holds only from the origin's box. From PostGIS 3.5 on
+/// it goes by a buffer, and GEOS fills that buffer's shallow dents and small holes.
+pub const FROM_THE_BOX: u16 = 19;
 /// The planner's `key |<=| ROW(distance, origin, radius)`. For the tolerance of a PostGIS
 /// function, a fourth field holds the factor that makes a radius of it. For a predicate that implies
 /// [`SAME`], [`CONTAINS`] or [`INSIDE`] between the boxes, a fifth holds that number.

@@ -27,7 +27,7 @@ pub struct Bound {
     pub rescaling: Option<Rescaling>,
     /// For the tolerance of a PostGIS function: what turns it into a radius for the operator.
     pub stretch: Option<f64>,
-    /// For a PostGIS predicate of containment or equality: the strategy that holds between the two boxes.
+    /// For some PostGIS predicates: the strategy that holds between the two boxes.
     pub boxes: Option<u16>,
     /// Whether the condition is a PostGIS predicate.
     pub is_predicate: bool,

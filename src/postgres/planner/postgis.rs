@@ -55,6 +55,7 @@ pub fn bound(index: PlannedIndex, function: Oid, arguments: &[Expr]) -> Option<B
         Some(true) if is_covering && !index.is_point(key) => Some(strategy::COVERED),
         Some(true) => Some(strategy::INSIDE),
         Some(false) => Some(strategy::CONTAINS),
+        None if predicate == SpatialPredicate::DFullyWithin => Some(strategy::FROM_THE_BOX),
         None => (predicate == SpatialPredicate::Equals).then_some(strategy::SAME),
     };
     let is_typed = left.type_oid() == right.type_oid() && radius.type_oid() == pg_sys::FLOAT8OID;

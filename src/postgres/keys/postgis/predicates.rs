@@ -17,13 +17,14 @@ pub enum SpatialPredicate {
     Equals,
     OtherMeeting,
     DWithin,
+    DFullyWithin,
     /// Like `DWithin`, it fails for shapes that are farther apart than its third argument.
     OtherNearing,
 }
 
 impl SpatialPredicate {
     pub fn takes_a_radius(self) -> bool {
-        matches!(self, Self::DWithin | Self::OtherNearing)
+        matches!(self, Self::DWithin | Self::DFullyWithin | Self::OtherNearing)
     }
 
     /// Which argument must lie inside the other.
@@ -54,7 +55,8 @@ impl PostGis {
                 "st_equals" | "st_orderingequals" => Equals,
                 "st_3dintersects" | "st_crosses" | "st_overlaps" | "st_touches" => OtherMeeting,
                 "st_dwithin" => DWithin,
-                "st_3ddfullywithin" | "st_3ddwithin" | "st_dfullywithin" => OtherNearing,
+                "st_dfullywithin" => DFullyWithin,
+                "st_3ddfullywithin" | "st_3ddwithin" => OtherNearing,
                 _ => return None,
             };
             (pg_sys::get_func_namespace(function) == pg_sys::get_func_namespace(self.send)
