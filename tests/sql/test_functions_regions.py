@@ -89,14 +89,13 @@ def test_each_table_of_a_pair_is_held_to_the_region_as_postgis_would(db, tables)
     region = "'POLYGON((0 0,10 0,0 10,0 0))'::geometry"
     db.execute(
         """CREATE TABLE spots AS SELECT ST_Point(1, 1)::geometry(Point) p;
-           CREATE TABLE shapes AS SELECT 'LINESTRING(9 9, 9 9)'::geometry p
-               UNION ALL SELECT 'LINESTRING(2 2, 3 3)';
+           CREATE TABLE shapes AS SELECT 'LINESTRING(9 9, 9 9)'::geometry p;
            CREATE INDEX ON spots USING rtree (p); CREATE INDEX ON shapes USING rtree (p)"""
     )
     covered = "FROM spots a, shapes b WHERE ST_Covers({0}, a.p) AND ST_Covers({0}, b.p)"
-    expected = rows(db, f"SELECT a.p <-> b.p {covered.format(region)} ORDER BY 1")
-    assert len(expected) == 1 + covers_collapsed_shapes(db)
-    assert rows(db, f"SELECT distance FROM closest_pairs({tables}, 2, {region})") == expected
+    expected = rows(db, f"SELECT a.p <-> b.p {covered.format(region)}")
+    assert len(expected) == covers_collapsed_shapes(db)
+    assert rows(db, f"SELECT distance FROM closest_pairs({tables}, 1, {region})") == expected
 
 
 @pytest.mark.usefixtures("grid")

@@ -71,14 +71,15 @@ def test_a_geography_origin_is_bounded_part_by_part(db):
         "POLYGON((-5 42, 8 42, 8 51, -5 51, -5 42))",
         "POLYGON((170 -20, -150 -20, -150 30, 170 30, 170 -20))",
         "POLYGON((0 70, 90 70, 180 70, -90 70, 0 70))",
-        "POLYGON((0 0, 100 0, 100 10, 0 10, 0 0))",
+        "POLYGON((1 0, 100 0, 100 10, 1 10, 1 0))",
         "MULTIPOLYGON(((0 10, 9 10, 9 19, 0 10)), ((150 50, 170 50, 170 60, 150 50)))",
     ]
     forms = ["ST_DWithin(p, '{}', 3e5)", "ST_Intersects(p, '{}')"]
     assert_prunes_like_gist(db, [form.format(origin) for form in forms for origin in origins])
     # A column that may hold lines must allow for those that PostGIS takes to touch the origin.
     indexed_table(db, "p geography(Point)", GLOBE, options=None)
-    for origin in origins:
+    # It touches all three planes through the axes, so the predicates read every row for it.
+    for origin in [*origins, "POLYGON((0 0, 100 0, 100 10, 0 10, 0 0))"]:
         for direction in ("", "DESC"):
             query = f"SELECT id, p <-> '{origin}' FROM t ORDER BY 2 {direction}"
             assert_same_order(db, query, limit=5, force=False)
